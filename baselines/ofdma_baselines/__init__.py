@@ -1,0 +1,9 @@
+"""Slot solvers, the literature's schedulers as policies, and the upper bound that scores are measured against."""
+
+from ofdma_baselines.bounds.hindsight import Bound, hindsight_bound
+from ofdma_baselines.policy import Policy
+from ofdma_baselines.registry import make_policy, policy_names
+from ofdma_baselines.solvers.downlink import solve_downlink
+from ofdma_baselines.solvers.problem import SlotSolution
+
+__all__ = ["Bound", "Policy", "SlotSolution", "hindsight_bound", "make_policy", "policy_names", "solve_downlink"]

@@ -1,0 +1,1 @@
+"""Upper bounds on what any scheduler could have reached on an episode."""

@@ -1,0 +1,104 @@
+"""Sweeps for a total budget in each slot, and for average budgets."""
+
+import numpy as np
+
+from ofdma_baselines.bounds.relaxation import Relaxation, Sweep
+from ofdma_env.arrays import Floats, Ints
+from ofdma_env.numerics.jit import inline, kernel
+from ofdma_env.numerics.pricing import Choice, choose, contenders, first_guess, idle, search
+from ofdma_env.numerics.rules import Rule
+from ofdma_env.scenario import Scenario
+
+
+@inline
+def _credit(choice: Choice, share: float, amounts: Floats, totals: Floats) -> None:
+    for n in range(choice.rows.size):
+        if choice.rows[n] >= 0:
+            totals[choice.rows[n] % totals.size] += share * amounts[n]
+
+
+@kernel
+def _sweep_slots(
+    rule: Rule,
+    upper: Floats,
+    lower: Floats,
+    levels: int,
+    order: Ints,
+    weights: Floats,
+    budget: float,
+    tolerance: float,
+    guesses: Floats,
+    rates: Floats,
+) -> float:
+    total = 0.0
+    for slot in range(guesses.size):
+        options = contenders(order + slot * order.size, upper, lower, levels)
+        guess = guesses[slot] if guesses[slot] > 1e-100 else first_guess(weights, options, budget)
+        bracket = search(rule, options, weights, budget, guess, 0.0, tolerance)
+        guesses[slot] = bracket.price
+        total += bracket.bound
+        _credit(bracket.over, bracket.mix, bracket.over.rates, rates)
+        _credit(bracket.under, 1 - bracket.mix, bracket.under.rates, rates)
+    return total
+
+
+class TotalPower(Relaxation):
+    """Each slot has its own price of power."""
+
+    def __init__(self, scenario: Scenario, seed: int, tolerance: float) -> None:
+        super().__init__(scenario, seed, tolerance)
+        self.guesses = np.zeros(scenario.slots)
+
+    @classmethod
+    def fits(cls, scenario: Scenario) -> bool:
+        return scenario.budget.kind == "total"
+
+    def sweep(self, prices: Floats, power_prices: Floats) -> Sweep:
+        order, rates, value = np.argsort(-prices), np.zeros(prices.size), 0.0
+        for first, size, rule, upper, lower in self.episode():
+            weights, guesses = np.tile(prices, size), self.guesses[first : first + size]
+            value += _sweep_slots(
+                rule, upper, lower, self.link.levels, order, weights, self.powers[0], self.tolerance, guesses, rates
+            )
+        per_slot = self.link.scale / self.scenario.slots
+        return Sweep(value * per_slot, rates * per_slot, np.zeros(0))
+
+
+@kernel
+def _sweep_episode(
+    rule: Rule,
+    upper: Floats,
+    lower: Floats,
+    levels: int,
+    order: Ints,
+    weights: Floats,
+    power_prices: Floats,
+    rates: Floats,
+    spent: Floats,
+) -> None:
+    choice = idle(upper.shape[1])
+    for first_row in range(0, weights.size, order.size):
+        choose(rule, contenders(order + first_row, upper, lower, levels), weights, power_prices, choice)
+        _credit(choice, 1.0, choice.rates, rates)
+        _credit(choice, 1.0, choice.powers, spent)
+
+
+class AveragePower(Relaxation):
+    """One price of power for each store, for the whole episode."""
+
+    @classmethod
+    def fits(cls, scenario: Scenario) -> bool:
+        return scenario.budget.average
+
+    def sweep(self, prices: Floats, power_prices: Floats) -> Sweep:
+        order, rates, spent = np.argsort(-prices), np.zeros(prices.size), np.zeros(self.powers.size)
+        # At a price of exactly 0 the best power is infinite.
+        power_prices = np.maximum(power_prices, 1e-15 * prices.max() * self.scenario.fair_rate / self.powers)
+        per_use = power_prices / self.link.scale
+        for _, size, rule, upper, lower in self.episode():
+            comparable = lower if spent.size == 1 else np.full_like(lower, -1)
+            _sweep_episode(
+                rule, upper, comparable, self.link.levels, order, np.tile(prices, size), per_use, rates, spent
+            )
+        rates, spent = rates * self.link.scale / self.scenario.slots, spent / self.scenario.slots
+        return Sweep(float(prices @ rates + power_prices @ (self.powers - spent)), rates, spent)

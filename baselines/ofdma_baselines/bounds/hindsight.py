@@ -1,0 +1,75 @@
+"""The hindsight bound of one episode."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ofdma_baselines.bounds.price_search import PriceSearch
+from ofdma_baselines.bounds.relaxation import Relaxation
+from ofdma_env.arrays import Floats
+from ofdma_env.discovery import import_all
+from ofdma_env.parts.objective import ObjectiveModel
+from ofdma_env.resolve import make_scenario
+from ofdma_env.scenario import Scenario
+
+# Covers rounding in the sums, and the slack that the links allow at a threshold.
+MARGIN = 1e-9
+
+
+@dataclass(frozen=True)
+class Bound:
+    """No scheduler's equivalent rate on the episode exceeds `rate`, in bit/s.
+
+    `attained` is reached by a scheduler that knows the future and may share subchannels in time. If `kind` is
+    `relaxed` it is also spared something real, such as stale CSI, deadlines or signalling, and no policy can score 1.
+    """
+
+    rate: float
+    attained: float
+    kind: Literal["tight", "relaxed"]
+    sweeps: int
+
+
+def bound_kind(scenario: Scenario) -> Literal["tight", "relaxed"]:
+    tight = scenario.csi.perfect and scenario.traffic.unlimited and scenario.link.overhead == 0
+    return "tight" if tight else "relaxed"
+
+
+def hindsight_bound(scenario: str | Scenario, seed: int, tolerance: float = 1e-4) -> Bound:
+    """The bound on the episode that `reset(seed=seed)` starts. docs/score.md has the proof.
+
+    The search stops when `attained` is within `tolerance` of `rate`, or after a fixed amount of work.
+
+    >>> bound = hindsight_bound("OFDMA/DownlinkSmall-v0", seed=0)
+    >>> bound.kind, 0.999 < bound.attained / bound.rate <= 1
+    ('tight', True)
+    """
+    scenario = make_scenario(scenario)
+    import_all("ofdma_baselines.bounds")
+    fitting = [cls for cls in Relaxation.known if cls.fits(scenario)]
+    relaxation = max(fitting, key=lambda cls: cls.rank)(scenario, seed, tolerance / 5)
+    objective = scenario.objective.build(scenario)
+    search = PriceSearch(objective, relaxation, tolerance)
+    work = scenario.slots * scenario.users * scenario.tones
+    search.run(_rough_rates(relaxation, objective), int(np.clip(2e7 / work, 60, 300)))
+    upper = search.upper + MARGIN * (abs(search.upper) + scenario.rate_floor)
+    rate, attained = objective.as_rate(np.array([upper, min(search.lower, upper)])).tolist()
+    return Bound(rate, attained, bound_kind(scenario), len(search.sweeps))
+
+
+def _rough_rates(relaxation: Relaxation, objective: ObjectiveModel) -> Floats:
+    """Mean rates under the gradient rule at even power, on the first slots. They only seed the search."""
+    scenario = relaxation.scenario
+    total, slot = np.zeros((1, scenario.users)), 0
+    columns = np.arange(scenario.subchannels)
+    for slots in relaxation.episode():
+        snr = slots.upper.reshape(slots.size, scenario.users, -1) * scenario.nominal_power
+        for capacity in relaxation.link.scale * np.log2(1 + snr[: 400 - slot]):
+            weights = objective.track(total / scenario.slots, slot)[1]
+            user = (weights.T * capacity).argmax(axis=0)
+            total += np.bincount(user, capacity[user, columns], scenario.users)
+            slot += 1
+        if slot == 400:
+            break
+    return total[0] / slot

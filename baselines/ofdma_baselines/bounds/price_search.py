@@ -1,0 +1,118 @@
+"""The search for the rate prices that give the lowest bound.
+
+For any plane above the objective, `concave(rates) <= prices . rates + offset <= sweep value + offset`. So every
+trial is a proof, and the search only makes the bound tighter. Mixtures of the trials' schedules are achievable in
+the relaxation, which shows how much tighter it could get.
+"""
+
+import contextlib
+import math
+
+import numpy as np
+from scipy.optimize import linprog, minimize
+
+from ofdma_baselines.bounds.relaxation import Relaxation, Sweep
+from ofdma_env.arrays import Floats
+from ofdma_env.parts.objective import ObjectiveModel, Plane
+
+# L-BFGS-B's first step has length 1. This many log prices is a better size for it.
+FIRST_STEP = 0.3
+
+
+class _Certified(Exception):
+    pass
+
+
+class PriceSearch:
+    """After `run`, `upper` is a bound on the objective's concave form, and `lower` is reached in the relaxation."""
+
+    def __init__(self, objective: ObjectiveModel, relaxation: Relaxation, tolerance: float) -> None:
+        self.objective, self.relaxation, self.tolerance = objective, relaxation, tolerance
+        self.budgets = relaxation.average_powers
+        self.upper, self.lower = math.inf, -math.inf
+        self.planes: list[Plane] = []
+        self.sweeps: list[Sweep] = []
+
+    def run(self, rates: Floats, most_sweeps: int) -> None:
+        """Start from the prices that suit a schedule with these mean rates."""
+        with contextlib.suppress(_Certified):
+            self._descend(rates, most_sweeps // 2)
+            while len(self.sweeps) < most_sweeps and self._cut():
+                pass
+
+    def _try(self, plane: Plane, power_prices: Floats) -> tuple[float, Sweep]:
+        sweep = self.relaxation.sweep(plane.prices, power_prices)
+        bound = sweep.value + plane.offset
+        self.planes.append(plane)
+        self.sweeps.append(sweep)
+        if bound < self.upper:
+            self.upper, self.best_plane, self.best_power_prices = bound, plane, power_prices
+        self._reach(sweep.rates, sweep.power)
+        return bound, sweep
+
+    def _reach(self, rates: Floats, power: Floats) -> None:
+        # A schedule that overspends is played for a part of the time only.
+        rates = rates / (power / self.budgets).max(initial=1.0)
+        self.lower = max(self.lower, float(self.objective.concave(rates)))
+        if self.upper - self.lower <= self.tolerance * abs(self.upper):
+            raise _Certified
+
+    def _descend(self, rates: Floats, most_sweeps: int) -> None:
+        """L-BFGS on the logarithms of the prices. It is quick where many slots make the bound smooth."""
+        objective, scenario = self.objective, self.relaxation.scenario
+        start, limits = objective.plane_start(rates)
+        worth = float(objective.plane(start).prices @ (rates + objective.floor))
+        snr = scenario.typical_gain * scenario.nominal_power
+        # Where capacity's slope would put the price of power, if each budget took an equal part of the worth.
+        power_prices = worth * snr / ((1 + snr) * math.log1p(snr)) / (self.budgets * self.budgets.size)
+
+        def bound_and_gradient(z: Floats) -> tuple[float, Floats]:
+            x, prices = FIRST_STEP * z[: start.size], power_prices * np.exp(FIRST_STEP * z[start.size :])
+            bound, sweep = self._try(objective.plane(x), prices)
+
+            def height(x: Floats) -> float:
+                plane = objective.plane(x)
+                return float(plane.prices @ sweep.rates) + plane.offset
+
+            slopes = [(height(x + step) - height(x - step)) / 2e-6 for step in 1e-6 * np.eye(x.size)]
+            return bound / worth, FIRST_STEP / worth * np.concatenate([slopes, prices * (self.budgets - sweep.power)])
+
+        minimize(
+            bound_and_gradient,
+            np.concatenate([start, np.zeros(self.budgets.size)]) / FIRST_STEP,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=np.array(limits + [(-40.0, 40.0)] * self.budgets.size) / FIRST_STEP,
+            options={"maxfun": most_sweeps, "maxcor": 30, "maxls": 8, "ftol": self.tolerance / 1000, "gtol": 0},
+        )
+
+    def _cut(self) -> bool:
+        """One round of cutting planes, for the kinks where L-BFGS stalls. False if the linear program fails.
+
+        The program finds the best mixture of the schedules so far. Its multipliers are the next prices to try.
+        """
+        rates = np.array([sweep.rates for sweep in self.sweeps])
+        power = np.array([sweep.power for sweep in self.sweeps])
+        prices = np.array([plane.prices for plane in self.planes])
+        offsets = np.array([plane.offset for plane in self.planes])
+        unit = abs(self.upper) + self.objective.floor
+        uses = np.vstack([-prices @ rates.T / unit, (power / self.budgets).T, np.ones(len(rates))])
+        result = linprog(
+            np.append(np.zeros(len(rates)), -1),
+            A_ub=np.column_stack([uses, np.arange(len(uses)) < len(prices)]),
+            b_ub=np.concatenate([offsets / unit, np.ones(self.budgets.size + 1)]),
+            bounds=[(0, None)] * len(rates) + [(None, None)],
+        )
+        if not result.success:
+            return False
+        mixture = np.maximum(result.x[:-1], 0)
+        mixture /= max(mixture.sum(), 1)
+        self._reach(mixture @ rates, mixture @ power)
+        self.planes.append(self.objective.tangent(mixture @ rates))
+        duals = np.maximum(-result.ineqlin.marginals, 0)
+        blend = duals[: len(prices)] / duals[: len(prices)].sum()
+        # Going only halfway from the best prices so far damps the swings of the plain method.
+        best = self.best_plane
+        plane = Plane((blend @ prices + best.prices) / 2, (float(blend @ offsets) + best.offset) / 2)
+        self._try(plane, (duals[len(prices) : -1] * unit / self.budgets + self.best_power_prices) / 2)
+        return True

@@ -1,0 +1,83 @@
+"""The seam between the search for rate prices and the physics of a scenario."""
+
+import abc
+from collections.abc import Iterable
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ofdma_env.arrays import Floats
+from ofdma_env.channel import Channel
+from ofdma_env.numerics.draws import Draws
+from ofdma_env.numerics.rules import Rule
+from ofdma_env.scenario import Scenario
+
+# An episode with more gains than this is drawn again for every sweep, and not kept.
+KEPT_GAINS = 2**25
+
+
+class Sweep(NamedTuple):
+    """One pass over the episode at fixed prices.
+
+    No schedule has `prices . rates` above `value`. `rates` are the mean bit/s of a schedule that comes close, and
+    `power` is what it spends of each average budget, in watts.
+    """
+
+    value: float
+    rates: Floats
+    power: Floats
+
+
+class Slots(NamedTuple):
+    """Consecutive slots, as the rows `slot * users + user` of the true rule."""
+
+    first: int
+    size: int
+    rule: Rule
+    upper: Floats
+    lower: Floats  # -1 where users cannot be compared by gain
+
+
+class Relaxation(abc.ABC):
+    """A set of schedules that holds every real one: the channel is known in advance, and time may be shared.
+
+    Defining a subclass in a module of this package registers it. Of those that fit, the highest `rank` is used.
+    """
+
+    rank: ClassVar[int] = 0
+    known: ClassVar[list[type["Relaxation"]]] = []
+
+    def __init_subclass__(cls) -> None:
+        Relaxation.known.append(cls)
+
+    def __init__(self, scenario: Scenario, seed: int, tolerance: float) -> None:
+        self.tolerance = tolerance  # the relative gap that a sweep may leave
+        self.scenario, self.draws = scenario, Draws([seed])
+        self.channel = Channel(scenario, self.draws)
+        self.link = scenario.link.build(scenario)
+        self.powers = scenario.budget.powers(scenario.users)
+        self.average_powers = self.powers if scenario.budget.average else np.zeros(0)
+        self._kept: list[Slots] = []
+
+    @classmethod
+    @abc.abstractmethod
+    def fits(cls, scenario: Scenario) -> bool: ...
+
+    @abc.abstractmethod
+    def sweep(self, prices: Floats, power_prices: Floats) -> Sweep:
+        """`power_prices`, in bit/s per watt, has one entry for each of `average_powers`."""
+
+    def episode(self) -> Iterable[Slots]:
+        """The whole episode, in order."""
+        scenario = self.scenario
+        if not self._kept and scenario.slots * scenario.users * scenario.tones <= KEPT_GAINS:
+            self._kept = list(self._draw())
+        return self._kept or self._draw()
+
+    def _draw(self) -> Iterable[Slots]:
+        first = 0
+        for tones in self.channel.true_blocks():
+            upper, lower = self.link.true_range(tones)
+            lower = lower if self.link.alike else np.full_like(lower, -1)
+            yield Slots(first, len(tones), self.link.true_rule(tones), upper, lower)
+            first += len(tones)

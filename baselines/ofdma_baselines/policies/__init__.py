@@ -1,0 +1,1 @@
+"""The baseline policies. A class in any module here joins them with `@register`."""

@@ -1,0 +1,1 @@
+"""Solvers of one slot, as functions of arrays."""

@@ -1,0 +1,3 @@
+from ofdma_bench.cli import main
+
+main()

@@ -1,0 +1,20 @@
+"""The `ofdma` command. Each module of `ofdma_bench.cli.commands` adds one subcommand."""
+
+import sys
+
+import typer
+
+from ofdma_bench.cli.app import app
+from ofdma_env.discovery import import_all
+from ofdma_env.errors import InputError
+
+import_all("ofdma_bench.cli.commands")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. Bad input ends it with one line and exit code 2."""
+    try:
+        app(arguments, prog_name="ofdma")
+    except (InputError, OSError) as error:
+        typer.echo(f"error: {' '.join(str(error).split())}", err=True)
+        sys.exit(2)

@@ -1,0 +1,55 @@
+"""`ofdma reproduce`."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ofdma_bench.cli.app import AsJson, app, print_json, print_table, progress
+from ofdma_bench.reproduce.report import Cell, Report, works
+from ofdma_env.errors import one_of
+
+
+@app.command()
+def reproduce(
+    work: Annotated[str, typer.Argument(help="huang-downlink, huang-uplink, wang-giannakis, wong or aggarwal.")],
+    out: Annotated[Path, typer.Option(help="The plots go into a folder inside this one.")] = Path("reproduced"),
+    quick: Annotated[bool, typer.Option("--quick", help="Use few draws. The figures are then rough.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Compute a paper's tables and figures again, and show ours beside theirs.
+
+    Example: ofdma reproduce huang-downlink --out reproduced
+    """
+    sections = works()[one_of("work", work, works())]
+    (out / work).mkdir(parents=True, exist_ok=True)
+    with progress(None) as update:
+        report = Report(out / work, quick, lambda stage: update(description=stage, advance=1))
+        for section in sections:
+            section(report)
+    if as_json:
+        print_json(
+            {
+                "tables": [dataclasses.asdict(table) for table in report.tables],
+                "claims": [dataclasses.asdict(claim) for claim in report.claims],
+                "figures": [str(path) for path in report.figures],
+            }
+        )
+        return
+    for table in report.tables:
+        text_columns = next((i for i, cell in enumerate(table.rows[0]) if not isinstance(cell, str)), 1)
+        print_table(table.title, table.columns, [[_text(cell) for cell in row] for row in table.rows], text_columns)
+        typer.echo(f"{table.note}\n" if table.note else "")
+    for claim in report.claims:
+        typer.echo(
+            f"[{'holds' if claim.holds else 'DIFFERS'}] {claim.source}: {claim.statement} Ours: {claim.measured}"
+        )
+    for path in report.figures:
+        typer.echo(f"wrote {path}")
+
+
+def _text(cell: Cell) -> str:
+    if isinstance(cell, float):
+        return f"{cell:.0f}" if abs(cell) >= 1e4 else f"{cell:.4g}"
+    return "-" if cell is None else str(cell)

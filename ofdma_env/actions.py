@@ -1,0 +1,157 @@
+"""The action modes. Each checks an action and turns it into an allocation, and changes no state."""
+
+import abc
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ofdma_env.action_checks import indices, reals
+from ofdma_env.allocation import Allocation
+from ofdma_env.arrays import Array, Floats, Ints
+from ofdma_env.errors import InputError
+from ofdma_env.simulator import Simulator
+
+# The `joint` action's power levels, in units of an even split of the budget.
+POWER_LEVELS = np.array([0.25, 0.5, 1.0, 2.0, 4.0])
+
+
+class Decoder(abc.ABC):
+    """`batch` is `(cells,)` in a vector environment and `()` in a single one."""
+
+    space: spaces.Space[Any]
+
+    def __init__(self, simulator: Simulator, batch: tuple[int, ...], layers: int) -> None:
+        scenario = simulator.scenario
+        self.batch, self.cells, self.layers = batch, simulator.cells, layers
+        self.users, self.subchannels = scenario.users, scenario.subchannels
+        self.levels = simulator.link.levels if scenario.link.has_mcs else 0
+        self.whole_slot = np.ones((self.cells, 1, self.subchannels))
+        self.prepare(simulator)
+
+    @abc.abstractmethod
+    def prepare(self, simulator: Simulator) -> None:
+        """Set `space`."""
+
+    @abc.abstractmethod
+    def __call__(self, action: Any, simulator: Simulator) -> tuple[Allocation, dict[str, Array]]:
+        """The allocation, and more for the step's info."""
+
+    def exclusive(self, user: Ints, power: Floats, mcs: Ints) -> tuple[Allocation, dict[str, Array]]:
+        shape = self.whole_slot.shape
+        return Allocation(user.reshape(shape), self.whole_slot, power.reshape(shape), mcs.reshape(shape)), {}
+
+    def even_split(self, simulator: Simulator, user: Ints, used: Array) -> Floats:
+        """Each used subchannel's watts, if every budget's allowance is split evenly over those that draw on it."""
+        allowance = simulator.meter.allowance
+        group = np.arange(self.cells)[:, None] * allowance.shape[1] + user % allowance.shape[1]
+        held = np.bincount(group[used], minlength=allowance.size)
+        return used * allowance.ravel()[group] / np.maximum(held[group], 1)
+
+
+class Choices(Decoder):
+    """A MultiDiscrete action: for each kind of choice in turn, one for every subchannel."""
+
+    def offer(self, kinds: dict[str, int]) -> None:
+        self.counts = np.repeat(list(kinds.values()), self.subchannels)
+        self.names = [name for name in kinds for _ in range(self.subchannels)]
+        self.space = spaces.MultiDiscrete(self.counts)
+        self.shape = (*self.batch, self.counts.size)
+
+    def read(self, action: Any) -> Ints:
+        return indices("the action", action, self.shape, self.counts, self.names).reshape(self.cells, -1)
+
+
+class AssignmentDecoder(Choices):
+    """One user per subchannel. Power and MCS maximise the weighted rate on the reported channel."""
+
+    def prepare(self, simulator: Simulator) -> None:
+        self.offer({"user": self.users})
+
+    def __call__(self, action: Any, simulator: Simulator) -> tuple[Allocation, dict[str, Array]]:
+        user = self.read(action)
+        waiting = simulator.queues.waiting()
+        weights = simulator.weights if waiting is None else simulator.weights * waiting
+        rule = simulator.link.rule(simulator.gain, simulator.error_variance)
+        return self.exclusive(user, *simulator.link.load(rule, user, weights, *simulator.meter.offer()))
+
+
+class JointDecoder(Choices):
+    """A user (`users` means idle), a power level and, where the link has one, an MCS."""
+
+    def prepare(self, simulator: Simulator) -> None:
+        mcs = {"MCS": self.levels} if self.levels else {}
+        self.offer({"user": self.users + 1, "power level": len(POWER_LEVELS), **mcs})
+
+    def __call__(self, action: Any, simulator: Simulator) -> tuple[Allocation, dict[str, Array]]:
+        user, level, *mcs = self.read(action).reshape(self.cells, -1, self.subchannels).swapaxes(0, 1).copy()
+        used = user < self.users
+        user = user * used
+        power = POWER_LEVELS[level] * self.even_split(simulator, user, used)
+        return self.exclusive(user, power, mcs[0] if mcs else np.zeros_like(user))
+
+
+class ContinuousDecoder(Decoder):
+    """Scores `[user, subchannel]`, flattened, then a power a per subchannel: `(1 + a)^2` times an even split."""
+
+    def prepare(self, simulator: Simulator) -> None:
+        self.size = (self.users + 1) * self.subchannels
+        self.space = spaces.Box(-1, 1, (self.size,), np.float32)
+
+    def __call__(self, action: Any, simulator: Simulator) -> tuple[Allocation, dict[str, Array]]:
+        values = reals("the action", action, (*self.batch, self.size), signed=True)
+        values = values.reshape(self.cells, -1, self.subchannels)
+        user = values[:, :-1].argmax(axis=1)
+        factor = (1 + values[:, -1].clip(-1, 1)) ** 2
+        power = factor * self.even_split(simulator, user, factor > 0)
+        if not self.levels:
+            return self.exclusive(user, power, np.zeros_like(user))
+        rule = simulator.link.rule(simulator.gain, simulator.error_variance)
+        rate, mcs = simulator.link.plan(rule, np.arange(self.cells)[:, None] * self.users + user, power)
+        return self.exclusive(user, power * (rate > 0), mcs)
+
+
+class AllocationDecoder(Decoder):
+    """The exact grants, as arrays `[layer, subchannel]`."""
+
+    def prepare(self, simulator: Simulator) -> None:
+        shape = (self.layers, self.subchannels)
+        self.shape = (*self.batch, *shape)
+        grants: dict[str, spaces.Space[Any]] = {
+            "user": spaces.MultiDiscrete(np.full(shape, self.users)),
+            "share": spaces.Box(0, 1, shape, np.float64),
+            "power": spaces.Box(0, simulator.meter.limit.max(), shape, np.float64),
+        }
+        if self.levels:
+            grants["mcs"] = spaces.MultiDiscrete(np.full(shape, self.levels))
+        self.keys = set(grants)
+        self.space = spaces.Dict(grants)
+
+    def __call__(self, action: Any, simulator: Simulator) -> tuple[Allocation, dict[str, Array]]:
+        if not isinstance(action, Mapping) or action.keys() != self.keys:
+            got = list(action) if isinstance(action, Mapping) else type(action).__name__
+            raise InputError(f"the action must be a dict with the keys {sorted(self.keys)}, got {got}")
+        shape = (self.cells, self.layers, self.subchannels)
+        user = self._indices(action, "user", self.users).reshape(shape)
+        mcs = self._indices(action, "mcs", self.levels).reshape(shape) if self.levels else np.zeros_like(user)
+        share = reals("the action's share", action["share"], self.shape).reshape(shape)
+        power = reals("the action's power", action["power"], self.shape).reshape(shape)
+        # The limits keep sums, and power / share, finite.
+        np.minimum(share, 1e100, out=share)
+        np.minimum(power, 1e100, out=power)
+        total = share.sum(axis=1, keepdims=True)
+        share /= np.maximum(total, 1)
+        power[share < 1e-100] = 0
+        return Allocation(user, share, power, mcs), {"over_shared": total.max(axis=(1, 2)) > 1 + 1e-6}
+
+    def _indices(self, action: Mapping[str, Any], key: str, count: int) -> Ints:
+        return indices(f"the action's {key}", action[key], self.shape, np.array([count]), [key])
+
+
+DECODERS: dict[str, type[Decoder]] = {
+    "assignment": AssignmentDecoder,
+    "joint": JointDecoder,
+    "continuous": ContinuousDecoder,
+    "allocation": AllocationDecoder,
+}

@@ -1,0 +1,48 @@
+"""Single-precision log, sine and cosine as plain arithmetic.
+
+Calls into the C library keep a loop from using vector instructions, and their last bits differ between platforms.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from ofdma_env.numerics.jit import inline
+
+f32 = np.float32
+
+
+@intrinsic
+def _to_bits(context: Any, value: Any) -> Any:
+    return types.int32(types.float32), lambda c, b, s, args: b.bitcast(args[0], c.get_value_type(types.int32))
+
+
+@intrinsic
+def _from_bits(context: Any, value: Any) -> Any:
+    return types.float32(types.int32), lambda c, b, s, args: b.bitcast(args[0], c.get_value_type(types.float32))
+
+
+@inline
+def log(x: Any) -> Any:
+    """Natural logarithm of a float32 to about 1e-7. Zero gives -88, never an infinity."""
+    bits = _to_bits(x)
+    exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)  # leaves a mantissa in [1/sqrt 2, sqrt 2)
+    mantissa = _from_bits(np.int32(bits - (exponent << 23)))
+    s = (mantissa - f32(1)) / (mantissa + f32(1))
+    q = s * s
+    series = f32(2) + q * (f32(2 / 3) + q * (f32(2 / 5) + q * (f32(2 / 7) + q * f32(2 / 9))))
+    return s * series + f32(exponent) * f32(0.6931471805599453)
+
+
+@inline
+def phasor(phase: Any) -> tuple[Any, Any]:
+    """Cosine and sine of an int32 phase, where 2**32 is one turn."""
+    h = f32(phase) * f32(np.pi / 2**32)  # half the angle keeps the series short
+    q = h * h
+    s = f32(1 / 362880) - q * f32(1 / 39916800)
+    s = h * (f32(1) - q * (f32(1 / 6) - q * (f32(1 / 120) - q * (f32(1 / 5040) - q * s))))
+    c = f32(1 / 40320) - q * (f32(1 / 3628800) - q * f32(1 / 479001600))
+    c = f32(1) - q * (f32(1 / 2) - q * (f32(1 / 24) - q * (f32(1 / 720) - q * c)))
+    return c * c - s * s, f32(2) * s * c

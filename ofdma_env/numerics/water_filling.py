@@ -1,0 +1,103 @@
+"""Weighted water-filling with self-noise and an SNR cap."""
+
+import math
+
+import numpy as np
+
+from ofdma_env.arrays import Floats, Ints
+from ofdma_env.numerics.jit import inline, kernel
+from ofdma_env.numerics.rules import LN2, ShannonRule, received_snr
+
+
+@inline
+def _pour(
+    rule: ShannonRule, rows: Ints, weights: Floats, top: float, level: float, power: Floats
+) -> tuple[float, float, float]:
+    """Set the powers at a level. Return their sum, and its tangent as (intercept, slope)."""
+    total, intercept, slope = 0.0, 0.0, 0.0
+    for n in range(rows.size):
+        if rows[n] < 0:
+            continue
+        power[n] = 0.0
+        gain = rule.gain[rows[n], n]
+        ratio = weights[rows[n]] * gain / top
+        if ratio > 0:
+            inverse = 1.0 / gain
+            noise = rule.self_noise + rule.power_noise * inverse
+            snr, rise = received_snr(level * ratio - (1 - ratio), noise, rule.max_snr)
+            power[n] = snr * inverse
+            total += power[n]
+            slope += rise * ratio * inverse
+            intercept += (ratio - 1 if rise == 1 else snr - rise * ratio * level) * inverse
+    return total, intercept, slope
+
+
+@kernel
+def water_fill(rule: ShannonRule, rows: Ints, weights: Floats, budget: float, min_price: float, power: Floats) -> None:
+    """Maximise `sum of weight * rate - min_price * power` within `budget` watts, writing `power[subchannel]`.
+
+    `rows[subchannel]` is the user that holds each subchannel; where it is negative, `power` is left alone.
+    Without self-noise the total power is piecewise linear in the water level, so Newton's method ends on the
+    exact level (Huang et al., downlink, Proposition 3). The level is counted from the best subchannel's
+    threshold, as that subchannel's SNR, which keeps it accurate at very low SNR.
+    """
+    top, width, depth = 0.0, 0.0, 0.0
+    for n in range(rows.size):
+        if rows[n] >= 0:
+            power[n] = 0.0
+            if weights[rows[n]] * rule.gain[rows[n], n] > 0:
+                top = max(top, weights[rows[n]] * rule.gain[rows[n], n])
+                width += weights[rows[n]]
+                depth += 1.0 / rule.gain[rows[n], n]
+    if top == 0 or budget <= 0:
+        return
+    low, high = 0.0, 1e200
+    if min_price > 0 or rule.max_snr < math.inf:
+        high = min(high, top / (min_price * LN2) - 1)
+        if _pour(rule, rows, weights, top, high, power)[0] <= budget:
+            return
+    level = min(high, budget * top / width + max(depth * top / width - 1, 0.0))
+    total = 0.0
+    for _ in range(300):
+        total, intercept, slope = _pour(rule, rows, weights, top, level, power)
+        if abs(total - budget) <= 1e-13 * budget:
+            break
+        if total > budget:
+            high = level
+        else:
+            low = level
+        level = (budget - intercept) / slope if slope > 0 else -1.0
+        if not low < level < high:
+            level = min(math.sqrt(low) * math.sqrt(high), 16 * low + 1) if low > 0 else high / 16
+        if not low < level < high:
+            if total > budget * (1 + 1e-9):  # no level in floating point spends the budget: stay under it
+                total = _pour(rule, rows, weights, top, low, power)[0]
+            break
+    if total > budget:
+        for n in range(rows.size):
+            if rows[n] >= 0:
+                power[n] *= budget / total
+
+
+@inline
+def held_by(user: Ints, first_row: int, group: int, groups: int, rows: Ints) -> bool:
+    """Set `rows` to the holders of the subchannels that draw on one budget, -1 elsewhere. True if any does."""
+    found = False
+    for n in range(user.size):
+        inside = user[n] >= 0 and (groups == 1 or user[n] == group)
+        rows[n] = first_row + user[n] if inside else -1
+        found |= inside
+    return found
+
+
+@kernel
+def water_fill_cells(rule: ShannonRule, user: Ints, weights: Floats, budget: Floats, min_price: Floats) -> Floats:
+    """Water-fill `user[cell, subchannel]` under `budget[cell, group]`: one group, or one for each user."""
+    cells, groups = budget.shape
+    power = np.zeros(user.shape)
+    rows = np.empty(user.shape[1], np.int64)
+    for cell in range(cells):
+        for group in range(groups):
+            if held_by(user[cell], cell * (weights.size // cells), group, groups, rows):
+                water_fill(rule, rows, weights, budget[cell, group], min_price[cell, group], power[cell])
+    return power

@@ -1,0 +1,133 @@
+"""The weighted alpha-fair utility, with or without minimum rates."""
+
+import math
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ofdma_env.arrays import Floats
+from ofdma_env.numerics.jit import kernel
+from ofdma_env.parts.base import NonNegative, PerUser, per_user
+from ofdma_env.parts.objective import Objective, ObjectiveModel, Plane
+
+if TYPE_CHECKING:
+    from ofdma_env.scenario import Scenario
+
+
+class AlphaFair(Objective):
+    """The mean over users of `class_weight * (rate + floor)^alpha / alpha`, or of the logarithm if `alpha` is 0.
+
+    With any `min_rates`, in bit/s, the objective is the equivalent rate of that utility less `shortfall_cost` times
+    the users' mean shortfall.
+    """
+
+    kind: Literal["alpha-fair"] = "alpha-fair"
+    alpha: Annotated[float, Field(ge=-10, le=1)] = 0.0
+    class_weights: PerUser[Annotated[float, Field(ge=1e-9, le=1e9)]] = (1.0,)
+    min_rates: PerUser[NonNegative] = (0.0,)
+    shortfall_cost: Annotated[float, Field(gt=0, le=1e6)] = 10.0
+
+    def build(self, scenario: "Scenario") -> "AlphaFairModel":
+        return (MinimumRateModel if any(self.min_rates) else AlphaFairModel)(self, scenario)
+
+
+def power_mean(values: Floats, weights: Floats, order: float) -> Floats:
+    """Of positive `[..., user]` values, with weights that sum to 1. It is accurate for any order, 0 included."""
+    logs = np.log(values)
+    if order == 0:
+        return np.exp(logs @ weights)
+    pivot = logs.max(axis=-1) if order > 0 else logs.min(axis=-1)
+    return np.exp(pivot + np.log1p(np.expm1(order * (logs - pivot[..., None])) @ weights) / order)
+
+
+@kernel
+def _track(rates: Floats, class_weights: Floats, alpha: float, floor: float) -> tuple[Floats, Floats]:
+    cells, users = rates.shape
+    utility, weights = np.zeros(cells), np.empty(rates.shape)
+    for cell in range(cells):
+        total = 0.0
+        for user in range(users):
+            rate = rates[cell, user] + floor
+            grown = 1.0 if alpha == 0 else math.sqrt(rate) if alpha == 0.5 else rate**alpha
+            utility[cell] += class_weights[user] * (math.log(rate) if alpha == 0 else grown / alpha) / users
+            weights[cell, user] = class_weights[user] * grown / rate
+            total += weights[cell, user]
+        for user in range(users):
+            weights[cell, user] *= users / total
+    return utility, weights
+
+
+class AlphaFairModel(ObjectiveModel):
+    def __init__(self, objective: AlphaFair, scenario: "Scenario") -> None:
+        super().__init__(scenario)
+        # So near 0, rate^alpha / alpha is a huge constant whose rounding would drown the reward.
+        self.alpha = objective.alpha if abs(objective.alpha) > 1e-6 else 0.0
+        self.class_weights = per_user(objective.class_weights, scenario.users)
+        self.shares = self.class_weights / self.class_weights.sum()
+        self.min_rates = per_user(objective.min_rates, scenario.users)
+
+    def utility(self, rates: Floats) -> Floats:
+        return self.track(np.reshape(rates, (-1, self.users)), self.slots)[0].reshape(rates.shape[:-1])
+
+    def track(self, rates: Floats, elapsed: int) -> tuple[Floats, Floats]:
+        return _track(rates, self.class_weights, self.alpha, self.floor)
+
+    def concave(self, rates: Floats) -> Floats:
+        return power_mean(rates + self.floor, self.shares, self.alpha) - self.floor
+
+    def tangent(self, rates: Floats) -> Plane:
+        return self._fair_plane((self.alpha - 1) * np.log(rates + self.floor))
+
+    def plane(self, x: Floats) -> Plane:
+        return self._fair_plane(x)
+
+    def plane_start(self, rates: Floats) -> tuple[Floats, list[tuple[float, float]]]:
+        x = (self.alpha - 1) * np.log(rates + self.floor)
+        reach = 0.0 if self.alpha == 1 else 150.0
+        return x - x.mean(), [(-reach, reach)] * self.users
+
+    def _fair_plane(self, x: Floats) -> Plane:
+        """Prices along `class_weights * exp(x)`, as low as Hoelder's inequality allows."""
+        ratio = np.exp(x - x.max())
+        norm = ratio.min() if self.alpha == 1 else power_mean(ratio, self.shares, self.alpha / (self.alpha - 1))
+        prices = self.shares * ratio / norm
+        return Plane(prices, self.floor * (float(prices.sum()) - 1))
+
+
+class MinimumRateModel(AlphaFairModel):
+    """A plane here adds a premium, from 0 to `cost`, to the price of each user who has a minimum rate."""
+
+    def __init__(self, objective: AlphaFair, scenario: "Scenario") -> None:
+        super().__init__(objective, scenario)
+        self.cost = objective.shortfall_cost / scenario.users
+        self.guaranteed = self.min_rates > 0
+
+    def concave(self, rates: Floats) -> Floats:
+        return super().concave(rates) - self.cost * np.maximum(self.min_rates - rates, 0).sum(axis=-1)
+
+    def track(self, rates: Floats, elapsed: int) -> tuple[Floats, Floats]:
+        gradient = super().track(rates, elapsed)[1]
+        lag = elapsed - self.slots * rates / np.where(self.guaranteed, self.min_rates, 1)
+        top = self.cost * self.users
+        premium = top / (1 + top * np.exp(np.clip(-lag / self.patience, -50, 50)))
+        weights = gradient + premium * self.guaranteed
+        return self.concave(rates), weights / weights.mean(axis=-1, keepdims=True)
+
+    def tangent(self, rates: Floats) -> Plane:
+        return self._with_premium(super().tangent(rates), self.cost * (rates < self.min_rates))
+
+    def plane(self, x: Floats) -> Plane:
+        premium = np.minimum(x[self.users :] / self.users, self.cost)
+        return self._with_premium(super().plane(x[: self.users]), premium)
+
+    def plane_start(self, rates: Floats) -> tuple[Floats, list[tuple[float, float]]]:
+        x, limits = super().plane_start(rates)
+        tops = self.cost * self.users * self.guaranteed
+        return np.concatenate([x, np.zeros(self.users)]), limits + [(0.0, top) for top in tops]
+
+    def shortfalls(self, rates: Floats) -> dict[str, list[float]]:
+        return {"min_rate": (1 - rates[self.guaranteed] / self.min_rates[self.guaranteed]).tolist()}
+
+    def _with_premium(self, plane: Plane, premium: Floats) -> Plane:
+        return Plane(plane.prices + premium, plane.offset - float(premium @ self.min_rates))

@@ -1,0 +1,64 @@
+"""The simulator seen through one action, observation and reward mode. Every kind of environment is a shell on this."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from ofdma_env import limits
+from ofdma_env.actions import DECODERS
+from ofdma_env.arrays import Array, Floats
+from ofdma_env.errors import InputError, one_of
+from ofdma_env.numerics.draws import TRAINING_SEEDS
+from ofdma_env.observations import OBSERVERS
+from ofdma_env.rewards import REWARDS
+from ofdma_env.scenario import Scenario
+from ofdma_env.simulator import Simulator
+
+
+class Task:
+    """Results are batch-first. Actions are too, unless `cells` is None, which means one cell with no batch axis."""
+
+    def __init__(
+        self, scenario: Scenario, cells: int | None, action: str, observation: str, reward: str, layers: int
+    ) -> None:
+        decoder = DECODERS[one_of("action mode", action, DECODERS)]
+        observer = OBSERVERS[one_of("observation mode", observation, OBSERVERS)]
+        rewarder = REWARDS[one_of("reward", reward, REWARDS)]
+        layers = limits.count("layers", layers, limits.USERS)
+        if layers > 1 and action != "allocation":
+            raise InputError(f"layers={layers} needs action='allocation', got action={action!r}")
+        batch = () if cells is None else (limits.count("num_envs", cells, limits.CELLS),)
+        self.scenario, self.cells = scenario, batch[0] if batch else 1
+        limits.check("cells x layers x subchannels", self.cells * layers * scenario.subchannels, limits.GAINS_PER_BATCH)
+        # This first simulator only shows what the spaces are. `reset` replaces it.
+        self.simulator = Simulator(scenario, [0] * self.cells)
+        self.started = False
+        self.decoder = decoder(self.simulator, batch, layers)
+        self.observer = observer(self.simulator.fields())
+        self.reward = rewarder(self.simulator)
+
+    @property
+    def finished(self) -> bool:
+        return self.simulator.slot == self.simulator.slots
+
+    def reset(self, seeds: Sequence[int | None], rng: np.random.Generator | None = None) -> Any:
+        """Start new episodes. A cell with no seed takes one that follows from its last, or else one from `rng`."""
+        if None in seeds:
+            following = self.simulator.draws.next_seeds()
+            if not self.started:
+                following = np.random.default_rng(rng).integers(TRAINING_SEEDS, size=self.cells).tolist()
+            seeds = [new if seed is None else seed for seed, new in zip(seeds, following, strict=True)]
+        self.simulator = Simulator(self.scenario, [seed for seed in seeds if seed is not None])
+        self.started = True
+        return self.observer(self.simulator.observe())
+
+    def step(self, action: Any) -> tuple[Any, Floats, dict[str, Array]]:
+        """The next observation, the reward and the info."""
+        simulator = self.simulator
+        if not self.started or simulator.slot == simulator.slots:
+            raise ResetNeeded("the episode is over: call reset()" if self.started else "call reset() before step()")
+        allocation, flags = self.decoder(action, simulator)
+        outcome = simulator.step(allocation)
+        return self.observer(simulator.observe()), self.reward(outcome), outcome.info | flags

@@ -1,0 +1,33 @@
+import json
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from ofdma_bench.cli import main
+
+# Seeded, and with no deadline because a first example may compile a kernel.
+settings.register_profile(
+    "quick", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+class Run:
+    def __init__(self, code, out, err):
+        self.code, self.out, self.err = code, out, err
+
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def ofdma(capsys):
+    """Run the command in this process: `ofdma("list", "--json").json()`."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return Run(stop.value.code, *capsys.readouterr())
+
+    return run
