@@ -55,8 +55,9 @@ def received_snr(excess: float, self_noise: float, max_snr: float) -> tuple[floa
     if self_noise > 0:
         root = math.sqrt((2 * self_noise + 1) ** 2 + 4 * self_noise * (self_noise + 1) * excess)
         snr, slope = 2 * excess / (2 * self_noise + 1 + root), 1 / root
-    if snr >= max_snr * (1 + self_noise * snr):
-        return max_snr / (1 - max_snr * self_noise), 0.0
+    room = 1 - max_snr * self_noise  # self-noise alone may keep the SNR under the cap
+    if room > 0 and snr * room >= max_snr:
+        return max_snr / room, 0.0
     return snr, slope
 
 

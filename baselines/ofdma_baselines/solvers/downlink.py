@@ -75,7 +75,7 @@ def _solve(
     if not time_sharing:
         first, mix = _water_filled(rule, bracket, weights, budget), 1.0
     value = 0.0
-    for n in range(share.shape[1]):
+    for n in range(first.rows.size):
         a = first.rows[n] if first.powers[n] * mix > 0 else -1
         b = bracket.under.rows[n] if mix < 1 else -1
         if a >= 0:

@@ -36,6 +36,6 @@ def evaluate(
             update(description=name)
             results.append(evaluation.evaluate(name, resolved, chosen, on_episode=lambda _: update(advance=1)))
     if as_json:
-        print_json([result.summary() for result in results])
+        print_json({"results": [result.summary() for result in results]})
     else:
         print_scores(scenario, results)
