@@ -1,6 +1,5 @@
 """How much power may be spent, and by whom."""
 
-import math
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 import numpy as np
@@ -10,6 +9,7 @@ from ofdma_env.allocation import Allocation
 from ofdma_env.arrays import Array, Floats
 from ofdma_env.numerics.jit import kernel
 from ofdma_env.parts.base import Part, PerUser, Positive, per_user
+from ofdma_env.parts.pacing import Pacer
 
 if TYPE_CHECKING:
     from ofdma_env.scenario import Scenario
@@ -100,8 +100,8 @@ class Meter:
         self.price = np.zeros(self.limit.shape)
         self.fields: dict[str, fields.Field] = {}
 
-    def offer(self) -> tuple[Floats, Floats]:
-        """The most power, and its price, when the environment does the power control."""
+    def offer(self, weights: Floats | None = None, gain: Floats | None = None) -> tuple[Floats, Floats]:
+        """The most power, and its price, when the environment does the power control for these weights and gains."""
         return self.limit, self.price
 
     def spend(self, allocation: Allocation) -> tuple[Floats, Array]:
@@ -120,22 +120,21 @@ class EnergyStore(Meter):
         self.slots, self.slot, self.duration = scenario.slots, 0, scenario.slot_duration
         self.limit = self.limit * self.slots
         self.full = self.limit[0].copy()
-        self.first_price = 1 / (math.log(2) * (scenario.nominal_power + 1 / scenario.typical_gain))
-        self.price = self.price + self.first_price
+        self.pacer = Pacer(scenario, cells)
+        self.typical = np.full((cells, self.users, 1), scenario.typical_gain)
         self.fields = {"energy": fields.linear(self.full.shape, self.full.max() * self.duration)}
 
-    def offer(self) -> tuple[Floats, Floats]:
-        if self.slot == self.slots - 1:
-            return self.limit, np.zeros(self.limit.shape)
-        # The peak keeps a user who has long gone unscheduled from emptying the store at once.
-        return np.minimum(self.limit, (8 + 4 * len(self.full)) * self.allowance), self.price
+    def offer(self, weights: Floats | None = None, gain: Floats | None = None) -> tuple[Floats, Floats]:
+        if weights is None or gain is None:
+            weights, gain = np.ones(self.typical.shape[:2]), self.typical
+        if self.slot == self.slots - 1:  # what is left now is free
+            return super().offer(weights, gain)
+        return self.pacer.limit(self.limit, self.allowance), self.pacer.price(weights, gain)
 
     def spend(self, allocation: Allocation) -> tuple[Floats, Array]:
         spent, over = super().spend(allocation)
         by_group = spent if len(self.full) > 1 else spent.sum(axis=1, keepdims=True)
-        pace = np.minimum(by_group / np.maximum(self.allowance, 1e-300), 8 + 4 * len(self.full))
-        step = max(0.5 / (1 + self.slot) ** 0.7, 0.005) / math.sqrt(len(self.full))
-        self.price = np.clip(self.price * np.exp(step * (pace - 1)), self.first_price / 1e9, self.first_price * 1e9)
+        self.pacer.update(by_group, self.allowance)
         self.slot += 1
         self.limit = np.maximum(self.limit - by_group, 0)
         self.allowance = self.limit / max(self.slots - self.slot, 1)
