@@ -1,0 +1,49 @@
+"""The sweep for a power budget per user in each slot."""
+
+import numpy as np
+
+from ofdma_baselines.bounds.relaxation import Relaxation, Sweep
+from ofdma_baselines.solvers.uplink_dual import COLD_START, share_slot
+from ofdma_baselines.solvers.uplink_offers import Market, room_for_offers
+from ofdma_env.arrays import Floats
+from ofdma_env.scenario import Scenario
+
+
+class PerUserPower(Relaxation):
+    """Each user has their own price of power in each slot. A sweep starts from the prices of the one before."""
+
+    def __init__(self, scenario: Scenario, seed: int, tolerance: float) -> None:
+        super().__init__(scenario, seed, tolerance)
+        self.offers = room_for_offers(scenario.users, scenario.subchannels, self.link.levels)
+        self.guesses = np.zeros((scenario.slots, scenario.users))
+        self.last_weights = np.zeros(scenario.users)
+
+    @classmethod
+    def fits(cls, scenario: Scenario) -> bool:
+        return scenario.budget.kind == "per-user"
+
+    def sweep(self, prices: Floats, power_prices: Floats) -> Sweep:
+        users, subchannels, offers = self.scenario.users, self.scenario.subchannels, self.offers
+        unit = max(float(prices.max()), 1e-300)
+        weights = prices / unit
+        heat = self._warm_up(weights)
+        value, rates = 0.0, np.zeros(users)
+        for first, size, rule, upper, _ in self.episode():
+            ceiling = self.link.true_rule(upper[:, None])
+            for slot in range(size):
+                market = Market(slot * users, subchannels, self.link.levels, weights, self.powers)
+                value += share_slot(rule, ceiling, market, self.guesses[first + slot], heat, self.tolerance, offers)[1]
+                listed = slice(offers.start[-1])
+                rates += np.bincount(offers.user[listed], offers.share[listed] * offers.bits[listed], users)
+        per_slot = self.link.scale / self.scenario.slots
+        return Sweep(value * unit * per_slot, rates * per_slot, np.zeros(0))
+
+    def _warm_up(self, weights: Floats) -> float:
+        """Carry the guesses over to new weights, and return the heat that covers how far off they may be."""
+        last, self.last_weights = self.last_weights, weights
+        change = np.log(np.maximum(weights, 1e-300) / np.maximum(last, 1e-300))
+        if not last.any() or np.ptp(change) > 1:
+            self.guesses[:] = 0
+            return COLD_START
+        self.guesses *= np.exp(change)
+        return float(np.clip(0.5 * change.std(), 10 * self.tolerance, COLD_START))

@@ -1,0 +1,137 @@
+"""What users offer for subchannels when each pays their own price for power, for any rate rule.
+
+An offer is a (user, subchannel, MCS) at its best power, and its surplus is `weight * rate - price * power`. Few
+offers come near winning, so the uplink's search works on a short list of them and draws it up again as prices move.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.arrays import Floats, Ints
+from ofdma_env.numerics.jit import inline, kernel
+from ofdma_env.numerics.rules import LN2, Rule
+
+
+class Market(NamedTuple):
+    """One slot. User k is the rules' row `first_row + k`, and has `weights[k]` and `budgets[k]` watts."""
+
+    first_row: int
+    subchannels: int
+    levels: int
+    weights: Floats
+    budgets: Floats
+
+
+class Offers(NamedTuple):
+    """The offers for subchannel n are the entries `start[n]` up to `start[n + 1] - 1`, in order of user.
+
+    `bits` per channel use and `power` in watts hold while the user transmits.
+    `listed` is the surplus when the list was drawn up.
+    """
+
+    start: Ints
+    user: Ints
+    level: Ints
+    bits: Floats
+    power: Floats
+    give: Floats
+    surplus: Floats
+    listed: Floats
+    share: Floats
+
+
+def room_for_offers(users: int, subchannels: int, levels: int) -> Offers:
+    """An empty list that could hold every offer."""
+    size = users * subchannels * levels
+    return Offers(np.zeros(subchannels + 1, np.int64), *np.empty((2, size), np.int64), *np.empty((6, size)))
+
+
+@inline
+def _best_surplus(rule: Rule, row: int, n: int, levels: int, weight: float, price: float) -> float:
+    best = -math.inf
+    for level in range(levels):
+        rate, power, _ = rule.respond(row, n, level, weight, price)
+        best = max(best, weight * rate - price * power)
+    return best
+
+
+@kernel
+def guess_prices(rule: Rule, market: Market, prices: Floats) -> None:
+    """Fill in each price that is 0, with about the user's marginal rate on an even share of the band.
+
+    The price stays 0 for a user who has no weight, no power or no channel. Such a user makes no offers.
+    """
+    first_row, subchannels, levels, weights, budgets = market
+    for user in range(prices.size):
+        if weights[user] * budgets[user] <= 0:
+            prices[user] = 0.0
+        elif prices[user] == 0:
+            power, last = budgets[user] * prices.size / subchannels, 0.0
+            while power < 1e150 * budgets[user]:  # a weak user sends in short, strong bursts
+                rate = 0.0
+                for n in range(subchannels):
+                    for level in range(levels):
+                        rate = max(rate, rule.rate(first_row + user, n, level, power))
+                if rate > last:
+                    prices[user] = -weights[user] * math.expm1(-rate * LN2) / (power * LN2)
+                if rate > 1e-6 or 0 < rate <= last:
+                    break
+                power, last = 8 * power, rate
+
+
+@kernel
+def list_offers(rule: Rule, ceiling: Rule, market: Market, prices: Floats, margin: float, offers: Offers) -> None:
+    """List each subchannel's best offer, and all within `margin` of it or of their user's nearest miss.
+
+    `ceiling` is never below `rule`, and may be cheaper to ask. It only rules offers out.
+    """
+    first_row, subchannels, levels, weights, _ = market
+    users = prices.size
+    most = np.full((users, subchannels), -math.inf)
+    leader, to_beat, reach = np.full(subchannels, 0), np.zeros(subchannels), np.full(users, margin)
+    for user in range(users):
+        if prices[user] > 0:
+            for n in range(subchannels):
+                most[user, n] = _best_surplus(ceiling, first_row + user, n, levels, weights[user], prices[user])
+                if most[user, n] > to_beat[n]:
+                    leader[n], to_beat[n] = user, most[user, n]
+    for n in range(subchannels):
+        if to_beat[n] > 0:
+            user = leader[n]
+            to_beat[n] = max(_best_surplus(rule, first_row + user, n, levels, weights[user], prices[user]), 0.0)
+    for user in range(users):
+        nearest, miss = -1, math.inf
+        for n in range(subchannels):
+            if most[user, n] != 0 and to_beat[n] - most[user, n] < miss:
+                nearest, miss = n, to_beat[n] - most[user, n]
+        if nearest >= 0:
+            surplus = _best_surplus(rule, first_row + user, nearest, levels, weights[user], prices[user])
+            reach[user] += max(to_beat[nearest] - surplus, 0.0)
+    start, who, mcs, rates, powers, gives, surpluses, listed, _ = offers
+    size = 0
+    for n in range(subchannels):
+        for user in range(users):
+            if prices[user] > 0 and most[user, n] >= to_beat[n] - reach[user]:
+                for level in range(levels):
+                    rate, power, give = rule.respond(first_row + user, n, level, weights[user], prices[user])
+                    who[size], mcs[size], rates[size], powers[size], gives[size] = user, level, rate, power, give
+                    surpluses[size] = listed[size] = weights[user] * rate - prices[user] * power
+                    size += surpluses[size] >= to_beat[n] - reach[user]
+        start[n + 1] = size
+
+
+@kernel
+def reprice(rule: Rule, market: Market, prices: Floats, offers: Offers) -> float:
+    """Update the listed offers to new prices. Return the most that a surplus has moved since it was listed."""
+    first_row, subchannels, _, weights, _ = market
+    start, who, mcs, rates, powers, gives, surpluses, listed, _ = offers
+    drift = 0.0
+    for n in range(subchannels):
+        for i in range(start[n], start[n + 1]):
+            user = who[i]
+            rates[i], powers[i], gives[i] = rule.respond(first_row + user, n, mcs[i], weights[user], prices[user])
+            surpluses[i] = weights[user] * rates[i] - prices[user] * powers[i]
+            drift = max(drift, abs(surpluses[i] - listed[i]))
+    return drift
