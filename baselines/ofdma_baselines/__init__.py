@@ -5,5 +5,15 @@ from ofdma_baselines.policy import Policy
 from ofdma_baselines.registry import make_policy, policy_names
 from ofdma_baselines.solvers.downlink import solve_downlink
 from ofdma_baselines.solvers.problem import SlotSolution
+from ofdma_baselines.solvers.uplink import solve_uplink
 
-__all__ = ["Bound", "Policy", "SlotSolution", "hindsight_bound", "make_policy", "policy_names", "solve_downlink"]
+__all__ = [
+    "Bound",
+    "Policy",
+    "SlotSolution",
+    "hindsight_bound",
+    "make_policy",
+    "policy_names",
+    "solve_downlink",
+    "solve_uplink",
+]
