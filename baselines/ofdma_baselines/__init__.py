@@ -2,6 +2,7 @@
 
 from ofdma_baselines.bounds.hindsight import Bound, hindsight_bound
 from ofdma_baselines.policy import Policy
+from ofdma_baselines.regions import RateRegion, rate_region
 from ofdma_baselines.registry import make_policy, policy_names
 from ofdma_baselines.solvers.downlink import solve_downlink
 from ofdma_baselines.solvers.problem import SlotSolution
@@ -10,10 +11,12 @@ from ofdma_baselines.solvers.uplink import solve_uplink
 __all__ = [
     "Bound",
     "Policy",
+    "RateRegion",
     "SlotSolution",
     "hindsight_bound",
     "make_policy",
     "policy_names",
+    "rate_region",
     "solve_downlink",
     "solve_uplink",
 ]
