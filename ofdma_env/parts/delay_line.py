@@ -127,6 +127,22 @@ class DelayLineProcess(FadingProcess):
             self.speeds = np.rint(turns % 1 * 2**32).astype(np.int64).astype(np.int32).reshape(flat)
             self.phases = draws.bits("phase", [0], (SINUSOIDS, *self.shape))[0].astype(np.int32).reshape(flat)
 
+    def correlation(self, lags: Ints) -> Floats:
+        """A tap's correlation over `lags` slots, as the mean over episodes: `[cell, user, *lags.shape]`.
+
+        This is J0(x) for `x = 2 pi doppler t`. Past x = 50, eight Doppler cycles, a finite sum of sinusoids adds
+        Bessel terms of high order. A predictor must count them, or its error variance would be a few percent off.
+        """
+        from scipy.special import j0, jv
+
+        if self.doppler is None:
+            return np.broadcast_to((lags == 0).astype(float), (self.draws.cells, self.shape[0], *lags.shape))
+        x = np.multiply.outer(2 * np.pi * self.scenario.slot_duration * self.doppler, abs(lags))
+        correlation, far = j0(x), x > SINUSOIDS
+        for odd in (1, 3, 5, 7):  # the offset's spread cancels the other orders, and these reach to x = 500
+            correlation[far] -= 2 * np.sinc(odd / 2) * jv(2 * odd * SINUSOIDS, x[far])
+        return correlation
+
     def taps(self, slots: Ints) -> Array:
         """Unit-variance taps, `[slot, cell, user, tap]`."""
         if self.doppler is None:

@@ -39,6 +39,10 @@ class GoodputLink(Link):
     error_decay: Table[Positive] = ((),)
 
     def check(self, scenario: "Scenario") -> None:
+        self.tables(scenario.users)
+
+    def tables(self, users: int) -> tuple[Floats, Floats, Floats]:
+        """Bits, error scale and error decay, each `[user, level]`."""
         levels = len(self.bits[0])
         if levels == 0:
             raise InputError("bits needs a value for at least one MCS")
@@ -46,9 +50,8 @@ class GoodputLink(Link):
             table = getattr(self, name)
             if table != ((),) and any(len(row) != levels for row in table):
                 raise InputError(f"{name} needs {levels} values in each row, one for each MCS")
-
-    def tables(self, users: int) -> tuple[Floats, Floats, Floats]:
-        """Bits, error scale and error decay, each `[user, level]`."""
+            if len(table) not in (1, users):
+                raise InputError(f"{name} needs one row, or one for each of the {users} users, got {len(table)}")
         bits = per_user(self.bits, users)
         scale = per_user(self.error_scale, users) if self.error_scale[0] else np.ones(bits.shape)
         decay = per_user(self.error_decay, users) if self.error_decay[0] else 1.5 / (2**bits - 1)

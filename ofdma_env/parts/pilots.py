@@ -67,8 +67,6 @@ class MmseReporter(Reporter):
     """
 
     def __init__(self, csi: MmseCsi, scenario: "Scenario", fading: DelayLineProcess, mean_gain: Floats) -> None:
-        from scipy.special import j0
-
         super().__init__(scenario, fading, mean_gain)
         self.delay_line = fading
         self.ages = np.array(csi.ages())
@@ -79,11 +77,10 @@ class MmseReporter(Reporter):
         noise = from_db(-csi.pilot_snr_db)
         self.deviation = np.float32(np.sqrt(noise))
 
-        doppler = np.zeros(mean_gain.shape) if fading.doppler is None else fading.doppler
-        speed = 2 * np.pi * scenario.slot_duration * doppler[:, :, None, None]
         power = strength[:, None] ** 2
-        cross = power * j0(speed * self.ages)  # [cell, user, component, pilot]
-        among = power[..., None] * j0(speed[..., None] * (self.ages[:, None] - self.ages))
+        cross = power * fading.correlation(self.ages)[:, :, None]  # [cell, user, component, pilot]
+        gaps, where = np.unique(abs(self.ages[:, None] - self.ages), return_inverse=True)
+        among = power[..., None] * fading.correlation(gaps)[:, :, None, where]
         filters = np.linalg.solve(among + noise * np.eye(len(self.ages)), cross[..., None])[..., 0]
         self.filters = filters.astype(np.float32)
         error = np.maximum(power[:, 0] - (filters * cross).sum(axis=-1), 0)
