@@ -12,8 +12,17 @@ if TYPE_CHECKING:
 
 # The mean gains behind the first guess are measured over this many slots.
 SURVEY_SLOTS = 32
-# No step falls below 1 / (this many slots for each budget or user), so a price keeps following the channel.
+# No step falls below 1 / (this many slots for each user), so a price keeps following the channel.
 MEMORY = 250
+
+
+def constraint_step(slot: int, slots: int, users: int) -> float:
+    """The relative step for the price of a constraint on an episode's mean, when `users` take turns.
+
+    It shrinks as evidence builds up, and grows again as the time to correct a drift runs out. It is at most 1/2.
+    """
+    delay = 3 + users
+    return max(2 / (slot + delay), 1 / (slots - slot + delay), 1 / (MEMORY * (1 + users)))
 
 
 class Pacer:
@@ -50,9 +59,7 @@ class Pacer:
 
     def update(self, spent: Floats, allowance: Floats) -> None:
         """End a slot that spent these watts, when its even share of what was left was `allowance`."""
-        # Steps shrink as evidence builds up, and grow again as the time to correct a drift runs out.
-        delay = 3 + self.groups
-        step = max(2 / (self.slot + delay), 1 / (self.slots - self.slot + delay), 1 / (MEMORY * (1 + self.groups)))
+        step = self.step or constraint_step(self.slot, self.slots, self.groups)
         pace = spent / np.maximum(allowance, 1e-300)
-        self.factor = (self.factor * (1 + (self.step or step) * (pace - 1))).clip(1e-9, 1e9)
+        self.factor = (self.factor * (1 + step * (pace - 1))).clip(1e-9, 1e9)
         self.slot += 1

@@ -1,0 +1,153 @@
+"""Wang and Giannakis: Resource Allocation for Wireless Multiuser OFDM Networks."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from ofdma_baselines.policies.classic import EqualPower
+from ofdma_baselines.policies.huang_downlink import DualOptimal
+from ofdma_baselines.policies.rate_prices import (
+    DualPrices,
+    PrimalDualPrices,
+    ProportionalPrices,
+    RatePrices,
+    TokenPrices,
+)
+from ofdma_baselines.policy import Baseline, Grants, Observation
+from ofdma_baselines.registry import register
+from ofdma_baselines.solvers.ergodic import ergodic_prices
+from ofdma_baselines.solvers.problem import amount
+from ofdma_env.arrays import Floats
+from ofdma_env.errors import InputError
+from ofdma_env.numerics.pricing import choose, everyone, idle
+from ofdma_env.parts.alpha_fair import AlphaFair
+from ofdma_env.parts.cell import FixedCell
+from ofdma_env.parts.objective import Objective
+from ofdma_env.parts.pacing import Pacer
+from ofdma_env.parts.proportional import Proportional
+from ofdma_env.scenario import Scenario
+
+Learners = dict[type[Objective], type[RatePrices]]
+# What solves a slot under its own budget, for given weights.
+SLOT_SOLVERS: dict[str, type[Baseline]] = {"total": DualOptimal}
+
+
+class GreedyWaterFilling(Baseline):
+    """Each subchannel goes to the largest `weight * rate - price * power` (Lemma 1)."""
+
+    def fill(self, observation: Observation, weights: Floats, prices: Floats, limit: Floats) -> tuple[Grants, Floats]:
+        """The grants, within `limit[group]` watts, and what each group spends."""
+        scenario, rule, groups = self.scenario, self.rule(observation), len(self.powers)
+        weights, choice = weights * self.waiting(observation), idle(scenario.subchannels)
+        if groups == 1:
+            options = self.options(observation, weights)
+        else:
+            weights = weights * (limit > 0)
+            options = everyone(scenario.users, scenario.subchannels, self.link.levels)
+        choose(rule, options, weights, prices, choice)
+        user, power, mcs = choice.rows, choice.powers, choice.levels
+        last = observation["time"][0] == scenario.slots - 1  # what is left is then free
+        if last or (np.bincount(user % groups, power, groups) > limit).any():
+            (power,), (mcs,) = self.link.load(rule, user[None], weights, limit[None], prices[None] * (not last))
+        return self.grants(user, power, mcs), np.bincount(user % groups, power, groups)
+
+    def energy_left(self, observation: Observation) -> Floats:
+        """`[group]`, in watts for one slot."""
+        return observation["energy"] / self.scenario.slot_duration
+
+
+@register("ergodic-dual")
+class ErgodicDual(GreedyWaterFilling):
+    """Fixed prices of rate and power, found beforehand from the channel's distribution."""
+
+    @classmethod
+    def misfit(cls, scenario: Scenario) -> str | None:
+        if not scenario.budget.average:
+            return "an average power budget"
+        if not isinstance(scenario.cell, FixedCell):
+            return "fixed mean gains, so that it knows the channel's distribution"
+        return None if scenario.traffic.unlimited else "full buffers"
+
+    def start(self) -> None:
+        self.weights, self.power_prices = (prices.copy() for prices in ergodic_prices(self.scenario))
+
+    def act(self, observation: Observation) -> Grants:
+        return self.fill(observation, self.weights, self.power_prices, self.energy_left(observation))[0]
+
+
+class Adaptive(Baseline):
+    """Learns rate prices online. A `step` replaces the automatic steps by that constant one, as in the paper."""
+
+    learners: ClassVar[Learners]
+
+    def __init__(self, step: float | None = None) -> None:
+        self.step = None if step is None else amount("step", step)
+        if self.step is not None and not 0 < self.step <= 0.5:
+            raise InputError(f"step must be above 0 and at most 0.5, got {step}")
+
+    @classmethod
+    def misfit(cls, scenario: Scenario) -> str | None:
+        kinds = " or ".join(objective.model_fields["kind"].default for objective in cls.learners)
+        return None if type(scenario.objective) in cls.learners else f"an {kinds} objective"
+
+    def start(self) -> None:
+        super().start()
+        self.rate_prices = self.learners[type(self.scenario.objective)](self.scenario, self.step)
+
+
+class AdaptivePower(Adaptive, GreedyWaterFilling):
+    """Under an average budget the price of power is learned too. A slot with its own budget is solved under it."""
+
+    @classmethod
+    def misfit(cls, scenario: Scenario) -> str | None:
+        if scenario.budget.average:
+            return super().misfit(scenario)
+        solver = SLOT_SOLVERS.get(scenario.budget.kind)
+        return (
+            "a total or an average power budget"
+            if solver is None
+            else solver.misfit(scenario) or super().misfit(scenario)
+        )
+
+    def start(self) -> None:
+        super().start()
+        if self.scenario.budget.average:
+            self.pacer = Pacer(self.scenario, 1, self.step)
+        else:
+            self.solver = SLOT_SOLVERS[self.scenario.budget.kind]()
+            self.solver.reset(self.scenario, self.rng)
+
+    def act(self, observation: Observation) -> Grants:
+        self.weights = self.rate_prices(observation)
+        if not self.scenario.budget.average:
+            return self.solver.act(observation | {"weights": self.weights})
+        allowance = self.allowance(observation)
+        self.power_prices = self.pacer.price(self.weights[None], observation["gain"][None])[0]
+        limit = self.pacer.limit(self.energy_left(observation), allowance)
+        grants, spent = self.fill(observation, self.weights, self.power_prices, limit)
+        self.pacer.update(spent, allowance)
+        return grants
+
+
+@register("stochastic-dual")
+class StochasticDual(AdaptivePower):
+    """Prices of rate and power learned online by a stochastic dual gradient."""
+
+    learners: ClassVar[Learners] = {AlphaFair: DualPrices, Proportional: ProportionalPrices}
+
+
+@register("greedy-primal-dual")
+class GreedyPrimalDual(AdaptivePower):
+    """The utility's gradient at averaged rates, plus virtual queues for the constraints."""
+
+    learners: ClassVar[Learners] = {AlphaFair: PrimalDualPrices}
+
+
+@register("gradient-scheduling")
+class GradientScheduling(Adaptive, EqualPower):
+    """The utility's gradient at equal power, with tokens for minimum rates."""
+
+    learners: ClassVar[Learners] = {AlphaFair: TokenPrices}
+
+    def weights(self, observation: Observation) -> Floats:
+        return self.rate_prices(observation)
