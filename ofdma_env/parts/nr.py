@@ -1,0 +1,50 @@
+"""The 5G NR link: the staircase of the 4-bit CQI table of 3GPP TS 38.214."""
+
+import functools
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ofdma_env.arrays import Floats
+from ofdma_env.parts.link import Link
+from ofdma_env.parts.staircase import StaircaseLink, StaircaseModel
+
+if TYPE_CHECKING:
+    from ofdma_env.scenario import Scenario
+
+
+@functools.cache
+def _staircase(coding_gap_db: float, backoff_db: float) -> StaircaseLink:
+    table = tomllib.loads((resources.files("ofdma_env") / "data" / "cqi.toml").read_text("utf-8"))
+    bits = np.array(table["modulation_order"]) * table["code_rate_x1024"] / 1024
+    thresholds_db = 10 * np.log10(2**bits - 1) + coding_gap_db
+    return StaircaseLink(bits=bits.tolist(), thresholds_db=thresholds_db.tolist(), backoff_db=backoff_db)
+
+
+class NrLink(Link):
+    """MCS l is CQI l + 1 of Table 5.2.2.1-2, from QPSK at rate 78/1024 to 64-QAM at rate 948/1024.
+
+    The standard gives no SNRs. Here a level of b bits needs Shannon's `2^b - 1`, raised by `coding_gap_db`. Where
+    the environment picks the MCS, it leaves a margin of `backoff_db`.
+    """
+
+    kind: Literal["nr"] = "nr"
+    coding_gap_db: Annotated[float, Field(ge=0, le=30)] = 3.0
+    backoff_db: Annotated[float, Field(ge=-30, le=30)] = 0.0
+
+    def thresholds(self) -> Floats:
+        """The linear SNR that each level needs."""
+        return self._levels().thresholds()
+
+    def build(self, scenario: "Scenario") -> StaircaseModel:
+        return StaircaseModel(self._levels(), scenario)
+
+    def metrics(self, totals: Mapping[str, Floats]) -> dict[str, float]:
+        return self._levels().metrics(totals)
+
+    def _levels(self) -> StaircaseLink:
+        return _staircase(self.coding_gap_db, self.backoff_db)

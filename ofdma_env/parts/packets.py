@@ -1,0 +1,222 @@
+"""Bursty packets with deadlines, in finite first-in first-out buffers."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ofdma_env import fields, limits
+from ofdma_env.arrays import Array, Floats, Ints
+from ofdma_env.errors import InputError
+from ofdma_env.numerics.draws import Draws
+from ofdma_env.numerics.jit import inline, kernel
+from ofdma_env.parts.base import NonNegative, PerUser, per_user
+from ofdma_env.parts.traffic import Queues, Traffic
+
+if TYPE_CHECKING:
+    from ofdma_env.scenario import Scenario
+
+# The largest mean number of packets in one slot of a burst. exp(-mean) must stay far from underflow.
+MOST_ARRIVALS = 500
+# Arrivals are drawn for about this many (slot, cell, user) at a time.
+BLOCK = 2**13
+# A packet that lacks only this part of its bits lacks them through rounding. The bound's margin is larger.
+SLACK = 1e-10
+
+
+class Packets(Traffic):
+    """Packets of `packet_bits`, which count only if they are delivered whole within `deadline` slots.
+
+    Each source is on for the share `activity` of the time, in bursts of `burst_slots` on average (a two-state Markov
+    chain). While it is on, arrivals are Poisson, at a rate that makes the long-run mean `offered_rate` bit/s.
+    A packet that finds `buffer` packets waiting is dropped.
+    """
+
+    kind: Literal["packets"] = "packets"
+    offered_rate: PerUser[NonNegative]
+    packet_bits: PerUser[Annotated[float, Field(ge=1, le=1e12)]] = (12000.0,)
+    deadline: PerUser[Annotated[int, Field(ge=1, le=limits.SLOTS)]] = (10,)
+    activity: PerUser[Annotated[float, Field(ge=1e-6, le=1)]] = (1.0,)
+    burst_slots: PerUser[Annotated[float, Field(ge=1, le=1e9)]] = (10.0,)
+    buffer: Annotated[int, Field(ge=1, le=1024)] = 6
+
+    def check(self, scenario: "Scenario") -> None:
+        burst_rate, _, _, wake = self.sources(scenario)
+        if burst_rate.max() > MOST_ARRIVALS:
+            raise InputError(
+                f"offered_rate means {burst_rate.max():.3g} packets per slot in a burst, and at most {MOST_ARRIVALS} "
+                "are allowed: raise packet_bits"
+            )
+        if wake.max() > 1 + 1e-9:
+            raise InputError(
+                "pauses would be shorter than a slot: burst_slots must be at least activity / (1 - activity), "
+                f"got burst_slots={list(self.burst_slots)} and activity={list(self.activity)}"
+            )
+
+    def sources(self, scenario: "Scenario") -> Floats:
+        """`[4, user]`: packets per slot in a burst, and the chance to be on at first, after on, and after off."""
+        offered, size, activity, burst = (
+            per_user(values, scenario.users)
+            for values in (self.offered_rate, self.packet_bits, self.activity, self.burst_slots)
+        )
+        pauses = activity < 1
+        wake = activity / (burst * np.where(pauses, 1 - activity, 1))
+        return np.array([offered * scenario.slot_duration / (size * activity), activity, 1 - pauses / burst, wake])
+
+    def arrivals(self, scenario: "Scenario", draws: Draws) -> Ints:
+        """The packets that come at the start of each slot of the episode, `[slot, cell, user]`."""
+        return np.concatenate(list(Source(self, scenario, draws).blocks()))
+
+    def start(self, scenario: "Scenario", draws: Draws) -> "PacketQueues":
+        return PacketQueues(self, scenario, draws)
+
+    def metrics(self, totals: Mapping[str, Floats]) -> dict[str, float]:
+        delivered, late, overflow = (float(totals[f"{fate}_packets"].sum()) for fate in ("delivered", "late", "overflow"))
+        settled = max(delivered + late + overflow, 1.0)
+        return {
+            "packet_loss": (late + overflow) / settled,
+            "overflow_loss": overflow / settled,
+            "mean_delay": float(totals["packet_delay"].sum()) / max(delivered, 1.0),
+        }
+
+
+@kernel
+def _arrive(uniform: Floats, sources: Floats, chance: Floats) -> Ints:
+    """Counts from `uniform[slot, cell, 2, user]`. `chance[cell, user]` of being on is carried along in place."""
+    slots, cells, _, users = uniform.shape
+    counts = np.zeros((slots, cells, users), np.int64)
+    for user in range(users):
+        mean = sources[0, user]
+        none = math.exp(-mean)
+        for slot in range(slots):
+            for cell in range(cells):
+                on = uniform[slot, cell, 0, user] < chance[cell, user]
+                chance[cell, user] = sources[2, user] if on else sources[3, user]
+                count, term, rest = 0, none, uniform[slot, cell, 1, user] - none
+                while on and rest > 0 and (count < mean or term > 1e-17):  # Poisson, by inversion
+                    count += 1
+                    term *= mean / count
+                    rest -= term
+                counts[slot, cell, user] = count
+    return counts
+
+
+class Source:
+    """One episode's arrivals in each cell, in order."""
+
+    def __init__(self, traffic: Packets, scenario: "Scenario", draws: Draws) -> None:
+        self.draws, self.slots, self.slot = draws, scenario.slots, 0
+        self.sources = traffic.sources(scenario)
+        self.chance = np.tile(self.sources[1], (draws.cells, 1))
+
+    def block(self) -> Ints:
+        """The next few slots."""
+        slots = np.arange(self.slot, min(self.slot + max(BLOCK // self.chance.size, 1), self.slots))
+        self.slot += slots.size
+        return _arrive(self.draws.uniform("arrivals", slots, (2, self.chance.shape[1])), self.sources, self.chance)
+
+    def blocks(self) -> Iterator[Ints]:
+        while self.slot < self.slots:
+            yield self.block()
+
+
+@inline
+def _length(slots_left: Floats, cell: int, user: int) -> int:
+    length = 0
+    while length < slots_left.shape[2] and slots_left[cell, user, length] > 0:
+        length += 1
+    return length
+
+
+@kernel
+def _serve(bits: Floats, size: Floats, deadline: Floats, slots_left: Floats, head: Floats) -> Floats:
+    """Send, age and expire in place. Return packets delivered, their delay in slots, and packets late."""
+    cells, users = bits.shape
+    out = np.zeros((3, cells, users))
+    for cell in range(cells):
+        for user in range(users):
+            length, gone, room = _length(slots_left, cell, user), 0, bits[cell, user]
+            while gone < length and room >= head[cell, user] - SLACK * size[user]:
+                room = max(room - head[cell, user], 0.0)
+                out[0, cell, user] += 1
+                out[1, cell, user] += deadline[user] - slots_left[cell, user, gone] + 1
+                head[cell, user] = size[user]
+                gone += 1
+            head[cell, user] -= room
+            while gone < length and slots_left[cell, user, gone] == 1:
+                out[2, cell, user] += 1
+                head[cell, user] = size[user]
+                gone += 1
+            for i in range(length):
+                slots_left[cell, user, i] = slots_left[cell, user, i + gone] - 1 if i + gone < length else 0.0
+            if gone == length:
+                head[cell, user] = 0.0
+    return out
+
+
+@kernel
+def _admit(arrivals: Ints, size: Floats, deadline: Floats, slots_left: Floats, head: Floats) -> tuple[Floats, Floats]:
+    """Join the queues in place. Return the bits now waiting, and the packets that found no room."""
+    cells, users, buffer = slots_left.shape
+    queue, overflow = np.zeros((cells, users)), np.zeros((cells, users))
+    for cell in range(cells):
+        for user in range(users):
+            before = _length(slots_left, cell, user)
+            length = min(before + arrivals[cell, user], buffer)
+            overflow[cell, user] = before + arrivals[cell, user] - length
+            for i in range(before, length):
+                slots_left[cell, user, i] = deadline[user]
+            if length > 0:
+                if before == 0:
+                    head[cell, user] = size[user]
+                queue[cell, user] = head[cell, user] + (length - 1) * size[user]
+    return queue, overflow
+
+
+class PacketQueues(Queues):
+    """`slots_left[cell, user, place]` counts the current slot, and is 0 where no packet waits."""
+
+    def __init__(self, traffic: Packets, scenario: "Scenario", draws: Draws) -> None:
+        super().__init__()
+        cells, users = draws.cells, scenario.users
+        limits.check("cells x users x buffer", cells * users * traffic.buffer, limits.GAINS_PER_BATCH)
+        self.duration = scenario.slot_duration
+        self.size, self.deadline = per_user(traffic.packet_bits, users), per_user(traffic.deadline, users)
+        self.sizes = np.tile(self.size, (cells, 1))
+        self.slots_left, self.head = np.zeros((cells, users, traffic.buffer)), np.zeros((cells, users))
+        bits = fields.compressed((users,), scenario.fair_rate * self.duration)
+        self.fields = {
+            "queue": bits,
+            "head_bits": bits,
+            "packet_bits": bits,
+            "slots_left": fields.linear((users, traffic.buffer), self.deadline.max()),
+        }
+        self.source = Source(traffic, scenario, draws)
+        self.coming = self.source.block()
+        self._admit()
+
+    def serve(self, capacity: Floats) -> tuple[Floats, dict[str, Array]]:
+        delivered, delay, late = _serve(capacity * self.duration, self.size, self.deadline, self.slots_left, self.head)
+        info = {
+            "delivered_packets": delivered,
+            "late_packets": late,
+            "overflow_packets": self.overflow,
+            "packet_delay": delay * self.duration,
+        }
+        self._admit()
+        return delivered * (self.size / self.duration), info
+
+    def waiting(self) -> Array:
+        return self.queue > 0
+
+    def observe(self) -> dict[str, Array]:
+        return {"queue": self.queue, "head_bits": self.head, "packet_bits": self.sizes, "slots_left": self.slots_left}
+
+    def _admit(self) -> None:
+        if not len(self.coming):
+            over = self.source.slot == self.source.slots
+            self.coming = np.zeros((1, *self.head.shape), np.int64) if over else self.source.block()
+        self.queue, self.overflow = _admit(self.coming[0], self.size, self.deadline, self.slots_left, self.head)
+        self.coming = self.coming[1:]
