@@ -77,4 +77,6 @@ class CqiReporter(Reporter):
     def _measure(self, slots: Ints, tones: Floats) -> None:
         if slots.size:
             gain = average(tones, self.scenario.csi.average)
-            self.measured.update(zip(slots.tolist(), _quantise(gain.ravel(), self.gains).reshape(gain.shape), strict=True))
+            self.measured.update(
+                zip(slots.tolist(), _quantise(gain.ravel(), self.gains).reshape(gain.shape), strict=True)
+            )

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from ofdma_env.arrays import Floats
+from ofdma_env.arrays import Floats, Ints
+from ofdma_env.numerics.rules import Rule
 from ofdma_env.parts.link import Link
 from ofdma_env.parts.staircase import StaircaseLink, StaircaseModel
 
@@ -40,11 +41,23 @@ class NrLink(Link):
         """The linear SNR that each level needs."""
         return self._levels().thresholds()
 
-    def build(self, scenario: "Scenario") -> StaircaseModel:
-        return StaircaseModel(self._levels(), scenario)
+    def build(self, scenario: "Scenario") -> "NrModel":
+        return NrModel(self._levels(), scenario)
 
     def metrics(self, totals: Mapping[str, Floats]) -> dict[str, float]:
         return self._levels().metrics(totals)
 
     def _levels(self) -> StaircaseLink:
         return _staircase(self.coding_gap_db, self.backoff_db)
+
+
+class NrModel(StaircaseModel):
+    def load(self, rule: Rule, user: Ints, weights: Floats, limit: Floats, price: Floats) -> tuple[Floats, Ints]:
+        """With imperfect CSI and free power, power is even, as in NR, and no grant is dropped for a poor report."""
+        if not self.unsure or price.any():
+            return super().load(rule, user, weights, limit, price)
+        cell, holder = np.arange(len(user))[:, None], np.maximum(user, 0)
+        rows, group = cell * self.users + holder, cell * limit.shape[1] + holder % limit.shape[1]
+        used = (user >= 0) & (weights.ravel()[rows] > 0)
+        power = used * (limit.ravel() / np.bincount(group.ravel(), used.ravel(), limit.size).clip(1))[group]
+        return power, self.plan(rule, rows, power)[1]

@@ -73,7 +73,9 @@ class Packets(Traffic):
         return PacketQueues(self, scenario, draws)
 
     def metrics(self, totals: Mapping[str, Floats]) -> dict[str, float]:
-        delivered, late, overflow = (float(totals[f"{fate}_packets"].sum()) for fate in ("delivered", "late", "overflow"))
+        delivered, late, overflow = (
+            float(totals[f"{fate}_packets"].sum()) for fate in ("delivered", "late", "overflow")
+        )
         settled = max(delivered + late + overflow, 1.0)
         return {
             "packet_loss": (late + overflow) / settled,
