@@ -1,6 +1,14 @@
 """Huang, Subramanian, Agrawal and Berry: Downlink Scheduling and Resource Allocation for OFDM Systems."""
 
+import math
+
 from ofdma_env.presets import Preset
+
+
+def gain_quantiles(edge_db: float, middle_db: float, centre_db: float) -> list[float]:
+    """The paper's law is unpublished. In ours 37 users in 40 are spread evenly in dB, and two are at the mast."""
+    return [round(edge_db + (middle_db - edge_db) * i / 37, 3) for i in range(38)] + [centre_db] * 3
+
 
 PRESETS = {
     "OFDMA/DownlinkSmall-v0": Preset(
@@ -26,10 +34,11 @@ PRESETS = {
             "tones_per_subchannel": 8,
             "tone_spacing": 5e6 / 512,
             "slot_duration": 2e-3,
-            "cell": {"kind": "calibrated", "quantiles_db": [4.7, 6.5, 8.9, 13.2, 28.0]},
+            "cell": {"kind": "calibrated", "quantiles_db": gain_quantiles(9.4, 15.2, 44.9)},  # tools/fit_downlink.py
             "fading": {"kind": "delay-line", "profile": "exponential", "delay_spread": 1e-6},
             "budget": {"kind": "total", "power": 6.0},
-            "link": {"kind": "shannon", "snr_gap": 0.56, "efficiency": 0.28},
+            # The paper's factor is 0.28, on a natural logarithm.
+            "link": {"kind": "shannon", "snr_gap": 0.56, "efficiency": 0.28 * math.log(2)},
             "objective": {"kind": "alpha-fair", "alpha": 0.5},
         },
     ),
