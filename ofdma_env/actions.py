@@ -74,7 +74,9 @@ class AssignmentDecoder(Choices):
         waiting = simulator.queues.waiting()
         weights = simulator.weights if waiting is None else simulator.weights * waiting
         rule = simulator.link.rule(simulator.gain, simulator.error_variance)
-        return self.exclusive(user, *simulator.link.load(rule, user, weights, *simulator.meter.offer()))
+        return self.exclusive(
+            user, *simulator.link.load(rule, user, weights, *simulator.meter.offer(simulator.weights, simulator.gain))
+        )
 
 
 class JointDecoder(Choices):

@@ -1,5 +1,6 @@
 """The hindsight bound of one episode."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -36,6 +37,13 @@ def bound_kind(scenario: Scenario) -> Literal["tight", "relaxed"]:
     return "tight" if tight else "relaxed"
 
 
+def relaxation_for(scenario: Scenario, max_rank: float = math.inf) -> type[Relaxation]:
+    """The tightest relaxation that fits. Those of rank 0 know only the budget."""
+    import_all("ofdma_baselines.bounds")
+    fitting = [cls for cls in Relaxation.known if cls.rank <= max_rank and cls.fits(scenario)]
+    return max(fitting, key=lambda cls: cls.rank)
+
+
 def hindsight_bound(scenario: str | Scenario, seed: int, tolerance: float = 1e-4) -> Bound:
     """The bound on the episode that `reset(seed=seed)` starts. docs/score.md has the proof.
 
@@ -46,9 +54,7 @@ def hindsight_bound(scenario: str | Scenario, seed: int, tolerance: float = 1e-4
     ('tight', True)
     """
     scenario = make_scenario(scenario)
-    import_all("ofdma_baselines.bounds")
-    fitting = [cls for cls in Relaxation.known if cls.fits(scenario)]
-    relaxation = max(fitting, key=lambda cls: cls.rank)(scenario, seed, tolerance / 5)
+    relaxation = relaxation_for(scenario)(scenario, seed, tolerance / 5)
     objective = scenario.objective.build(scenario)
     search = PriceSearch(objective, relaxation, tolerance)
     work = scenario.slots * scenario.users * scenario.tones
