@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ofdma_baselines.bounds.hindsight import MARGIN
+from ofdma_baselines.bounds.hindsight import MARGIN, relaxation_for
 from ofdma_baselines.bounds.price_search import PriceSearch
 from ofdma_baselines.bounds.relaxation import Relaxation
 from ofdma_baselines.solvers.problem import amount, amounts
 from ofdma_env import limits
 from ofdma_env.arrays import Floats
-from ofdma_env.discovery import import_all
 from ofdma_env.errors import InputError
 from ofdma_env.parts.alpha_fair import AlphaFair
 from ofdma_env.resolve import make_scenario
@@ -65,9 +64,7 @@ def rate_region(
     rows = _grid(scenario.users, points) if weights is None else _checked(weights, scenario.users)
     if not 0 < amount("tolerance", tolerance) < 1:
         raise InputError(f"tolerance must be between 0 and 1, got {tolerance}")
-    import_all("ofdma_baselines.bounds")
-    fitting = [cls for cls in Relaxation.known if cls.fits(scenario)]
-    relaxation = max(fitting, key=lambda cls: cls.rank)(scenario, seed, tolerance / 5)
+    relaxation = relaxation_for(scenario, max_rank=0)(scenario, seed, tolerance / 5)
     rates, bounds = zip(*(_boundary_point(relaxation, row, tolerance) for row in rows), strict=True)
     return RateRegion(rows, np.array(rates), np.array(bounds))
 

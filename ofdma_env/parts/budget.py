@@ -100,7 +100,7 @@ class Meter:
         self.price = np.zeros(self.limit.shape)
         self.fields: dict[str, fields.Field] = {}
 
-    def offer(self, weights: Floats | None = None, gain: Floats | None = None) -> tuple[Floats, Floats]:
+    def offer(self, weights: Floats, gain: Floats) -> tuple[Floats, Floats]:
         """The most power, and its price, when the environment does the power control for these weights and gains."""
         return self.limit, self.price
 
@@ -121,12 +121,9 @@ class EnergyStore(Meter):
         self.limit = self.limit * self.slots
         self.full = self.limit[0].copy()
         self.pacer = Pacer(scenario, cells)
-        self.typical = np.full((cells, self.users, 1), scenario.typical_gain)
         self.fields = {"energy": fields.linear(self.full.shape, self.full.max() * self.duration)}
 
-    def offer(self, weights: Floats | None = None, gain: Floats | None = None) -> tuple[Floats, Floats]:
-        if weights is None or gain is None:
-            weights, gain = np.ones(self.typical.shape[:2]), self.typical
+    def offer(self, weights: Floats, gain: Floats) -> tuple[Floats, Floats]:
         if self.slot == self.slots - 1:  # what is left now is free
             return super().offer(weights, gain)
         return self.pacer.limit(self.limit, self.allowance), self.pacer.price(weights, gain)

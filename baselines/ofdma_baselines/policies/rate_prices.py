@@ -18,6 +18,8 @@ from ofdma_env.scenario import Scenario
 
 # Estimates stay within this factor of the fair rate, even for a user who can never be served.
 REACH = 1e12
+# Roughly, the percent by which a user's rate rises for one percent of price: less where each has its own power.
+ELASTICITY = {False: 3.0, True: 1.0}
 
 
 class RatePrices(abc.ABC):
@@ -96,6 +98,7 @@ class DualPrices(UtilityPrices):
         super().__init__(scenario, step)
         self.estimate = np.maximum(self.estimate, self.min_rates)
         self.steepness = max(1 - self.alpha, 1.0)
+        self.damping = 1 / (1 + (1 - self.alpha) * ELASTICITY[scenario.budget.per_user])
 
     def asked(self) -> Floats:
         """(20)."""
@@ -106,14 +109,25 @@ class DualPrices(UtilityPrices):
         return self.gradient(asked) * (asked / self.estimate) ** self.steepness
 
     def learn(self, rate: Floats) -> None:
-        target, step, least = self.estimate, np.full(self.users, self.averaging_step()), np.full(self.users, 1 / REACH)
+        asked, mean = self.asked(), self.mean_rate()
+        step, least = self._utility_step(mean), np.full(self.users, 1 / REACH)
         if self.guaranteed.size:
-            target = np.maximum(self.estimate, self.needed(self.min_rates))
-            step[target > self.estimate] = self.constraint_step()
-            mean, asked = self.mean_rate(), self.asked()
+            step[np.minimum(self.estimate, mean) <= self.min_rates] = self.constraint_step()
             room = (self.gradient(mean) + self.top_premium(mean)) / self.gradient(asked)
             least = np.maximum(least, self.min_rates / np.maximum(room, 1) ** (1 / self.steepness))
-        self.estimate = np.clip(self.estimate * (1 + step * (rate / target - 1)), least, REACH)
+        target = self.needed(asked)
+        self.estimate = np.clip(self.estimate * (1 + step * (rate - target) / target.clip(asked)), least, REACH)
+
+    def _utility_step(self, mean: Floats) -> Floats:
+        """A running mean's step would overshoot, because the rates answer the prices. This is nearer to Newton's.
+
+        The damping is lifted for a user whose estimate is still far from the rate that has been delivered.
+        """
+        if self.step:
+            return np.full(self.users, self.step)
+        damping = np.minimum(self.damping + np.log(mean / self.estimate) ** 2, 1)
+        ending = 0.3 * self.damping / (self.slots - self.slot + self.users + 2)
+        return np.maximum(damping / (self.slot + 2), max(ending, 1 / (MEMORY * self.users)))
 
 
 class ProportionalPrices(RatePrices):

@@ -6,6 +6,7 @@ import numpy as np
 
 from ofdma_baselines.policies.classic import EqualPower
 from ofdma_baselines.policies.huang_downlink import DualOptimal
+from ofdma_baselines.policies.huang_uplink import UplinkDualOptimal
 from ofdma_baselines.policies.rate_prices import (
     DualPrices,
     PrimalDualPrices,
@@ -28,8 +29,6 @@ from ofdma_env.parts.proportional import Proportional
 from ofdma_env.scenario import Scenario
 
 Learners = dict[type[Objective], type[RatePrices]]
-# What solves a slot under its own budget, for given weights.
-SLOT_SOLVERS: dict[str, type[Baseline]] = {"total": DualOptimal}
 
 
 class GreedyWaterFilling(Baseline):
@@ -98,23 +97,12 @@ class Adaptive(Baseline):
 class AdaptivePower(Adaptive, GreedyWaterFilling):
     """Under an average budget the price of power is learned too. A slot with its own budget is solved under it."""
 
-    @classmethod
-    def misfit(cls, scenario: Scenario) -> str | None:
-        if scenario.budget.average:
-            return super().misfit(scenario)
-        solver = SLOT_SOLVERS.get(scenario.budget.kind)
-        return (
-            "a total or an average power budget"
-            if solver is None
-            else solver.misfit(scenario) or super().misfit(scenario)
-        )
-
     def start(self) -> None:
         super().start()
         if self.scenario.budget.average:
             self.pacer = Pacer(self.scenario, 1, self.step)
         else:
-            self.solver = SLOT_SOLVERS[self.scenario.budget.kind]()
+            self.solver = UplinkDualOptimal() if self.scenario.budget.per_user else DualOptimal()
             self.solver.reset(self.scenario, self.rng)
 
     def act(self, observation: Observation) -> Grants:
