@@ -3,7 +3,7 @@
 The dual of Huang et al., uplink, section III, is `prices . budgets + sum over subchannels of the best surplus`. It has
 a kink at every tie, which is why a subgradient search is slow. Here the best surplus becomes a log-sum-exp at some
 temperature, and a small logarithmic barrier keeps prices positive. Newton's method minimises that smooth function
-while both are lowered, and its softmax weights are the time shares. Smoothing only steers the search: the bound that
+while it is cooled, and its softmax weights are the time shares. Smoothing only steers the search: the bound that
 comes out is the exact dual over all offers, and the value is that of a feasible allocation.
 """
 
@@ -18,7 +18,7 @@ from ofdma_env.numerics.jit import inline, kernel
 from ofdma_env.numerics.rules import Rule
 
 # Heat is the temperature as a part of what a subchannel is worth. This much suits prices that are a mere guess.
-COLD_START = 0.04
+COLD_START = 0.015
 COOLING = 0.25
 # In temperatures. An offer this far behind has a share of 5e-5.
 MARGIN = 10.0
@@ -40,7 +40,7 @@ def _smooth(
     offers: Offers, weights: Floats, budgets: Floats, prices: Floats, temperature: float, barrier: float, spent: Floats
 ) -> Smoothed:
     """Set the offers' shares, and the watts that each user then spends."""
-    start, who, _, rates, powers, _, surpluses, _, shares = offers
+    start, who, _, rates, powers, _, surpluses, _, shares, _, _ = offers
     earned = np.zeros(prices.size)
     for user in range(prices.size):
         spent[user] = 0.0
@@ -103,7 +103,7 @@ def _newton(
 
     Damping, which fades with the gradient, keeps a surplus from moving much more than `trust` temperatures.
     """
-    start, who, _, _, powers, gives, surpluses, _, shares = offers
+    start, who, _, _, powers, gives, surpluses, _, shares, _, _ = offers
     users = prices.size
     hessian, step, trend = np.zeros((users, users)), np.zeros(users), np.full(users, -barrier)
     steepest, miss = np.zeros(users), np.full(users, math.inf)
@@ -164,6 +164,8 @@ def share_slot(
     `ceiling` is `rule` itself, or a cheaper rule that is never below it.
     """
     weights, budgets, users = market.weights, market.budgets, prices.size
+    for user in range(users):
+        offers.most_from[user] = math.inf
     guess_prices(ceiling, market, prices)
     list_offers(rule, ceiling, market, prices, 0.0, offers)
     spent, unspent, origin, listed_at = np.zeros(users), np.zeros(users), np.zeros(users), np.zeros(users)
@@ -173,7 +175,7 @@ def share_slot(
     worth = max(_subchannel_worth(offers, weights), bound / market.subchannels)
     if worth == 0:
         return 0.0, 0.0, 0
-    temperature, barrier = heat * worth, 0.05 * heat * bound / users
+    temperature, barrier = heat * worth, 0.1 * tolerance * bound / users
     length, trust, decrement, to_beat, relist, steps = 0.0, 3.0, 0.0, math.inf, True, 0
     for user in range(users):
         origin[user] = prices[user]
@@ -210,8 +212,8 @@ def share_slot(
             cooling = max(COOLING, 0.5 * tolerance * bound / now.blur)
             for user in range(users):
                 step[user] += (1 - cooling) * trend[user]
-            heat, temperature = cooling * heat, cooling * temperature
-            barrier, to_beat, trust, relist = 0.05 * heat * bound / users, math.inf, 3.0, True
+            temperature *= cooling
+            barrier, to_beat, trust, relist = 0.1 * tolerance * bound / users, math.inf, 3.0, True
     for i in range(offers.start[-1]):
         offers.share[i] *= budgets[offers.user[i]] / max(spent[offers.user[i]], budgets[offers.user[i]])
     return now.value, max(bound, now.value), steps

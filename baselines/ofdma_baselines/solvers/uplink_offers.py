@@ -28,7 +28,8 @@ class Offers(NamedTuple):
     """The offers for subchannel n are the entries `start[n]` up to `start[n + 1] - 1`, in order of user.
 
     `bits` per channel use and `power` in watts hold while the user transmits.
-    `listed` is the surplus when the list was drawn up.
+    `listed` is the surplus when the list was drawn up. No surplus exceeds `most[user, subchannel]` while the user's
+    price is at least `most_from[user]`.
     """
 
     start: Ints
@@ -40,12 +41,17 @@ class Offers(NamedTuple):
     surplus: Floats
     listed: Floats
     share: Floats
+    most: Floats
+    most_from: Floats
 
 
 def room_for_offers(users: int, subchannels: int, levels: int) -> Offers:
     """An empty list that could hold every offer."""
     size = users * subchannels * levels
-    return Offers(np.zeros(subchannels + 1, np.int64), *np.empty((2, size), np.int64), *np.empty((6, size)))
+    start, most = np.zeros(subchannels + 1, np.int64), np.empty((users, subchannels))
+    user, level = np.empty((2, size), np.int64)
+    bits, power, give, surplus, listed, share = np.empty((6, size))
+    return Offers(start, user, level, bits, power, give, surplus, listed, share, most, np.full(users, math.inf))
 
 
 @inline
@@ -76,7 +82,8 @@ def guess_prices(rule: Rule, market: Market, prices: Floats) -> None:
                         rate = max(rate, rule.rate(first_row + user, n, level, power))
                 if rate > last:
                     prices[user] = -weights[user] * math.expm1(-rate * LN2) / (power * LN2)
-                if rate > 1e-6 or 0 < rate <= last:
+                # Near a linear rate, overspending is harmless, and underspending leaves the search without a slope.
+                if rate > 1e-4 or 0 < rate <= last or (rate > 1e-13 and power > 4 * prices.size * budgets[user]):
                     break
                 power, last = 8 * power, rate
 
@@ -89,12 +96,15 @@ def list_offers(rule: Rule, ceiling: Rule, market: Market, prices: Floats, margi
     """
     first_row, subchannels, levels, weights, _ = market
     users = prices.size
-    most = np.full((users, subchannels), -math.inf)
+    start, who, mcs, rates, powers, gives, surpluses, listed, _, most, most_from = offers
     leader, to_beat, reach = np.full(subchannels, 0), np.zeros(subchannels), np.full(users, margin)
     for user in range(users):
         if prices[user] > 0:
+            if not most_from[user] <= prices[user] <= 1.6 * most_from[user]:
+                low = most_from[user] = 0.85 * prices[user]  # the discount makes the row last for several lists
+                for n in range(subchannels):
+                    most[user, n] = _best_surplus(ceiling, first_row + user, n, levels, weights[user], low)
             for n in range(subchannels):
-                most[user, n] = _best_surplus(ceiling, first_row + user, n, levels, weights[user], prices[user])
                 if most[user, n] > to_beat[n]:
                     leader[n], to_beat[n] = user, most[user, n]
     for n in range(subchannels):
@@ -103,13 +113,12 @@ def list_offers(rule: Rule, ceiling: Rule, market: Market, prices: Floats, margi
             to_beat[n] = max(_best_surplus(rule, first_row + user, n, levels, weights[user], prices[user]), 0.0)
     for user in range(users):
         nearest, miss = -1, math.inf
-        for n in range(subchannels):
+        for n in range(subchannels if prices[user] > 0 else 0):
             if most[user, n] != 0 and to_beat[n] - most[user, n] < miss:
                 nearest, miss = n, to_beat[n] - most[user, n]
         if nearest >= 0:
             surplus = _best_surplus(rule, first_row + user, nearest, levels, weights[user], prices[user])
             reach[user] += max(to_beat[nearest] - surplus, 0.0)
-    start, who, mcs, rates, powers, gives, surpluses, listed, _ = offers
     size = 0
     for n in range(subchannels):
         for user in range(users):
@@ -126,7 +135,7 @@ def list_offers(rule: Rule, ceiling: Rule, market: Market, prices: Floats, margi
 def reprice(rule: Rule, market: Market, prices: Floats, offers: Offers) -> float:
     """Update the listed offers to new prices. Return the most that a surplus has moved since it was listed."""
     first_row, subchannels, _, weights, _ = market
-    start, who, mcs, rates, powers, gives, surpluses, listed, _ = offers
+    start, who, mcs, rates, powers, gives, surpluses, listed, _, _, _ = offers
     drift = 0.0
     for n in range(subchannels):
         for i in range(start[n], start[n + 1]):
