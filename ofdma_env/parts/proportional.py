@@ -1,5 +1,6 @@
 """Rates in fixed proportions (Wong, chapter 5)."""
 
+import math
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
@@ -37,9 +38,12 @@ class ProportionalModel(ObjectiveModel):
 
     def track(self, rates: Floats, elapsed: int) -> tuple[Floats, Floats]:
         mean = rates.mean(axis=-1, keepdims=True)
-        # How many slots each user is behind its share, at the pace so far.
-        lag = (self.shares * mean - rates) * (elapsed + 1) / (mean + self.floor)
-        weights = np.exp(np.maximum((lag - lag.max(axis=-1, keepdims=True)) / (2 * self.patience), -30))
+        # How many slots each user is behind its share, at the pace so far. Fading moves that by about the root of
+        # users * share in a slot, which is the unit here.
+        lag = (self.shares * mean - rates) * (elapsed + 1) / (mean + self.floor) / np.sqrt(self.users * self.shares)
+        # Unequal weights need a standing lag. Patience runs out with the episode, so that lag is made up by the end.
+        patience = 1.5 + (self.slots - elapsed) / math.sqrt(self.slots)
+        weights = np.exp(np.maximum((lag - lag.max(axis=-1, keepdims=True)) / patience, -30))
         return self.utility(rates), weights / weights.mean(axis=-1, keepdims=True)
 
     def tangent(self, rates: Floats) -> Plane:

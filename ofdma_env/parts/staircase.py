@@ -48,6 +48,11 @@ class StaircaseLink(Link):
             if (np.diff(values) <= 0).any():
                 raise InputError(f"{name} must increase from level to level, got {list(values)}")
 
+    @property
+    def uncoded(self) -> bool:
+        """Whether the thresholds come from the formula for the bit error rate, which is then reported."""
+        return self.thresholds_db is None
+
     def thresholds(self) -> Floats:
         """The linear SNR that each level needs."""
         if self.thresholds_db is not None:
@@ -60,12 +65,12 @@ class StaircaseLink(Link):
     def metrics(self, totals: Mapping[str, Floats]) -> dict[str, float]:
         sent = max(float(totals["sent_rate"].sum()), 1e-300)
         metrics = {"block_error_rate": float(totals["failed_rate"].sum()) / sent}
-        if self.thresholds_db is None:
+        if self.uncoded:
             metrics["ber"] = float(totals["error_rate"].sum()) / sent
         return metrics
 
     def shortfalls(self, totals: Mapping[str, Floats]) -> dict[str, list[float]]:
-        return {"ber": [self.metrics(totals)["ber"] / self.max_ber - 1]} if self.thresholds_db is None else {}
+        return {"ber": [self.metrics(totals)["ber"] / self.max_ber - 1]} if self.uncoded else {}
 
 
 @kernel
@@ -95,7 +100,7 @@ class StaircaseModel(LinkModel):
         self.levels = len(link.bits)
         self.bits, self.thresholds = np.array(link.bits), link.thresholds()
         self.backoff = from_db(link.backoff_db)
-        self.uncoded = link.thresholds_db is None
+        self.uncoded = link.uncoded
         self.unsure = not scenario.csi.perfect
         if self.unsure:
             self.fields = {"ack": fields.linear((scenario.users, scenario.subchannels), 1.0, low=-1.0)}

@@ -1,0 +1,119 @@
+"""What a scheduler expects of a grant, given what it is told of the channel.
+
+A price search or a scheme that learns prices takes any of these, so each serves continuous rates, discrete rates and
+partial CSI alike (Wong, 5.2.5 and 5.3.5).
+"""
+
+from ofdma_baselines.solvers.average_ber import Credit, average_ber_rule
+from ofdma_baselines.solvers.expected_capacity import ExpectedCapacityRule
+from ofdma_env.arrays import Floats, Ints
+from ofdma_env.numerics.rules import Rule
+from ofdma_env.parts.shannon import ShannonLink
+from ofdma_env.parts.staircase import StaircaseLink
+from ofdma_env.scenario import Scenario
+
+_VARIANCE = "CSI with an error variance (pilot or predicted)"
+
+
+def plain_shannon(scenario: Scenario) -> bool:
+    """Whether the rate is log2(1 + gap * SNR), with no self-noise and no cap."""
+    link = scenario.link
+    return (
+        isinstance(link, ShannonLink) and not (link.self_noise or link.self_noise_per_watt) and link.max_snr_db is None
+    )
+
+
+class SlotRule:
+    """The link's own rule, on the reported channel."""
+
+    @classmethod
+    def misfit(cls, scenario: Scenario) -> str | None:
+        return None
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.link = scenario, scenario.link.build(scenario)
+        self.levels = self.link.levels  # the options that a user has on a subchannel
+
+    def __call__(self, gain: Floats, variance: Floats | None) -> Rule:
+        """From float64 arrays `[row, subchannel]`."""
+        return self.link.rule(gain, variance)
+
+    def mcs(self, levels: Ints) -> Ints:
+        return levels % self.link.levels
+
+
+class Naive(SlotRule):
+    """The estimate is taken for the truth."""
+
+    @classmethod
+    def misfit(cls, scenario: Scenario) -> str | None:
+        return None if scenario.csi.has_error_variance else _VARIANCE
+
+    def __call__(self, gain: Floats, variance: Floats | None) -> Rule:
+        return self.link.rule(gain, 0 * gain)
+
+
+class ExpectedCapacity(SlotRule):
+    """The mean of the capacity over the estimate's error (4.3)."""
+
+    gamma = False
+
+    @classmethod
+    def misfit(cls, scenario: Scenario) -> str | None:
+        return Naive.misfit(scenario) or (
+            None if plain_shannon(scenario) else "a Shannon link with no self-noise or cap"
+        )
+
+    def __call__(self, gain: Floats, variance: Floats | None) -> Rule:
+        assert variance is not None
+        assert isinstance(self.scenario.link, ShannonLink)
+        gap = self.scenario.link.snr_gap
+        return ExpectedCapacityRule(gap * gain, gap * variance, self.gamma)
+
+
+class GammaCapacity(ExpectedCapacity):
+    """The same, with the power that suits a gamma law (4.3.3)."""
+
+    gamma = True
+
+
+class AverageBer(SlotRule):
+    """Each level at the power that just meets the BER limit on average (4.4)."""
+
+    credit: Credit = "delivered"
+    margins_db: tuple[float, ...] = (0.0,)
+
+    @classmethod
+    def misfit(cls, scenario: Scenario) -> str | None:
+        uncoded = isinstance(scenario.link, StaircaseLink) and scenario.link.uncoded
+        return Naive.misfit(scenario) or (None if uncoded else "a staircase link whose thresholds come from max_ber")
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.levels *= len(self.margins_db)
+
+    def __call__(self, gain: Floats, variance: Floats | None) -> Rule:
+        assert variance is not None
+        assert isinstance(self.scenario.link, StaircaseLink)
+        return average_ber_rule(self.scenario.link, gain, variance, self.credit, self.margins_db)
+
+
+class BerMargin(AverageBer):
+    """The same, or with more power than the limit needs, so that fewer grants miss their threshold."""
+
+    margins_db = (0.0, 0.1, 0.3, 0.6, 1.0, 1.5, 2.2, 3.0)
+
+
+SLOT_RULES: dict[str, type[SlotRule]] = {
+    "average-ber": AverageBer,
+    "expected-capacity": ExpectedCapacity,
+    "link": SlotRule,
+    "ber-margin": BerMargin,
+    "gamma-capacity": GammaCapacity,
+    "naive": Naive,
+}
+
+
+def default_slot_rule(scenario: Scenario) -> type[SlotRule]:
+    """The dissertation's rule for this link and CSI, or else the link's own."""
+    return next(rule for rule in (AverageBer, ExpectedCapacity, SlotRule) if rule.misfit(scenario) is None)
