@@ -9,13 +9,26 @@ from ofdma_env.errors import InputError
 from ofdma_env.presets import presets as _presets
 
 if TYPE_CHECKING:
-    from ofdma_env.resolve import make_scenario
+    from ofdma_env.numerics.draws import Draws
+    from ofdma_env.parts.fading import Fading
+    from ofdma_env.parts.utility import Utility
+    from ofdma_env.resolve import make_scenario, save_scenario
     from ofdma_env.scenario import Scenario
 
-__all__ = ["InputError", "Scenario", "make_scenario"]
+__all__ = ["Draws", "Fading", "InputError", "Scenario", "Utility", "make_scenario", "save_scenario"]
+
+# The id that takes `scenario=`. It is not a named scenario.
+CUSTOM = "OFDMA/Custom-v0"
 
 # These load Numba and pydantic, so they are imported on first use.
-_LAZY = {"Scenario": "scenario", "make_scenario": "resolve"}
+_LAZY = {
+    "Draws": "numerics.draws",
+    "Fading": "parts.fading",
+    "Scenario": "scenario",
+    "Utility": "parts.utility",
+    "make_scenario": "resolve",
+    "save_scenario": "resolve",
+}
 
 
 def __getattr__(name: str) -> Any:
@@ -24,7 +37,7 @@ def __getattr__(name: str) -> Any:
     return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
 
 
-for _id in _presets():
+for _id in [*_presets(), CUSTOM]:
     gymnasium.register(
         _id,
         entry_point="ofdma_env.env:OfdmaEnv",

@@ -1,5 +1,7 @@
 """The largest sizes that are accepted. Anything larger is refused before memory is taken for it."""
 
+import numbers
+
 from ofdma_env.errors import InputError
 
 USERS = 4096
@@ -9,6 +11,11 @@ SLOTS = 10_000_000
 CELLS = 65_536
 GAINS_PER_CELL = 2**23  # users x tones
 GAINS_PER_BATCH = 2**26  # cells x users x tones
+SCENARIO_BYTES = 2**22
+TRACE_BYTES = 2**30  # all the files of a trace, and any one array when it is unpacked
+TRACE_VALUES = 2**26
+TABLE_BYTES = 2**26  # one CSV file, which takes many times its size to parse
+TABLE_CELLS = 2**23
 
 
 def check(what: str, size: int, limit: int) -> None:
@@ -18,7 +25,7 @@ def check(what: str, size: int, limit: int) -> None:
 
 def count(what: str, value: object, limit: int) -> int:
     """Return `value` if it is a whole number from 1 to `limit`."""
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < 1:
-        raise InputError(f"{what} must be a whole number of at least 1, got {value!r}")
-    check(what, value.__index__(), limit)
-    return int(value.__index__())
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise InputError(f"{what} must be a whole number of at least 1, got {value!r:.80}")
+    check(what, int(value), limit)
+    return int(value)

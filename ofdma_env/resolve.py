@@ -1,42 +1,81 @@
-"""From a name and options to a validated scenario."""
+"""From a name, a file or a dict, and options, to a validated scenario; and back to a file."""
 
 import copy
 import itertools
-from collections.abc import Mapping
-from typing import Any
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, cast
 
-import numpy as np
 from pydantic import ValidationError
 
-from ofdma_env import limits
+from ofdma_env import CUSTOM, limits
 from ofdma_env.errors import InputError, unknown
-from ofdma_env.parts.base import Part
+from ofdma_env.files import scenario_file
+from ofdma_env.files.text import absolute, suffix
+from ofdma_env.options import overlay, respelt
+from ofdma_env.parts.base import spelt
+from ofdma_env.parts.trace import TraceFading
 from ofdma_env.presets import presets
 from ofdma_env.scenario import FAMILIES, Scenario
 
+ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
-def make_scenario(scenario: str | Scenario, /, **options: Any) -> Scenario:
-    """A named scenario, or a given one, with some options changed.
+
+class _Layer(NamedTuple):
+    options: Mapping[str, Any]
+    folder: str = ""  # what its paths are relative to
+
+
+def make_scenario(scenario: ScenarioLike, /, **options: Any) -> Scenario:
+    """A scenario from its id, a TOML or JSON file, a dict of such a file's fields or another scenario.
 
     An option is a field of the scenario (`users=4`), a field of one of its parts (`alpha=1.0`), or a part
-    (`link={"max_snr_db": 20}`, `link="staircase"`).
+    (`link={"max_snr_db": 20}`, `link="staircase"`). docs/own-cell.md describes the file.
 
     >>> make_scenario("OFDMA/Downlink-v0", users=4, alpha=0.0).objective.alpha
     0.0
+    >>> make_scenario({"base": "OFDMA/UplinkSmall-v0", "fading": {"profile": "lte-eva"}}, slots=50).slots
+    50
     """
-    if isinstance(scenario, Scenario):
-        fields = {name: getattr(scenario, name) for name in Scenario.model_fields}
-        return build_scenario(fields, options) if options else scenario
-    return build_scenario(preset_fields(scenario, options.get("users")), options)
+    if isinstance(scenario, str) and _full_id(scenario, [CUSTOM]) == CUSTOM:
+        if not options:
+            raise InputError(f"{CUSTOM} needs scenario=, a TOML or JSON file or a dict")
+        return make_scenario(options.pop("scenario"), **options) if "scenario" in options else make_scenario(options)
+    if "scenario" in options:
+        raise InputError(f"scenario= goes with {CUSTOM} only; to start from a named scenario, give it as base")
+    if isinstance(scenario, Scenario) and not options:
+        return scenario
+    if isinstance(scenario, Mapping):
+        return _from_fields(scenario, "", options)
+    if isinstance(scenario, os.PathLike) or (isinstance(scenario, str) and suffix(scenario)[1:].isalpha()):
+        return _from_file(os.fspath(scenario), options)
+    return _resolve(scenario if isinstance(scenario, Scenario) else preset_id(scenario), [_Layer(options)])
+
+
+def save_scenario(scenario: ScenarioLike, path: str | os.PathLike[str]) -> None:
+    """Write every field of a scenario to a .toml or .json file, from which `make_scenario` gives an equal one."""
+    resolved, target = make_scenario(scenario), absolute(os.fspath(path))
+    fields = resolved.model_dump(mode="json")
+    for family in FAMILIES:
+        declared = type(getattr(resolved, family)).model_fields
+        fields[family] = {
+            name: value
+            for name, value in fields[family].items()
+            if value is not None or declared[name].default is not None
+        }
+    if isinstance(resolved.fading, TraceFading):
+        folder = os.path.dirname(target)
+        fields["fading"]["path"] = [scenario_file.relative(each, folder) for each in resolved.fading.path]
+    scenario_file.write_fields(fields, target)
 
 
 def preset_id(name: object) -> str:
     """The full id of a named scenario. `ofdma_env:` and `OFDMA/` may be left out."""
-    if isinstance(name, str):
-        for candidate in (name.removeprefix("ofdma_env:"), f"OFDMA/{name}"):
-            if candidate in presets():
-                return candidate
-    raise unknown("scenario", name, presets())
+    if not isinstance(name, str):
+        raise InputError(f"a scenario must be an id, a .toml or .json file, a dict or a Scenario, got {name!r:.80}")
+    if (found := _full_id(name, list(presets()))) is None:
+        raise unknown("scenario", name, presets())
+    return found
 
 
 def preset_fields(name: object, users: object = None) -> dict[str, Any]:
@@ -54,79 +93,84 @@ def preset_fields(name: object, users: object = None) -> dict[str, Any]:
     return fields
 
 
-def build_scenario(base: Mapping[str, Any], options: Mapping[str, Any]) -> Scenario:
-    """Validate the fields `base` with `options` laid over them."""
-    fields = {name: _plain(value) for name, value in base.items()}
-    for family in FAMILIES:
-        default = Scenario.model_fields[family].default
-        if family not in fields and isinstance(default, str):
-            fields[family] = {"kind": default}
-    for name, value in options.items():
-        if name in FAMILIES:
-            fields[name] = _merge(name, fields.get(name, {}), _plain(value))
-    for name, value in options.items():
-        if name not in Scenario.model_fields:
-            fields[_owner(name, fields)][name] = _plain(value)
-        elif name not in FAMILIES:
-            fields[name] = _plain(value)
-    try:
-        return Scenario.model_validate(fields)
-    except ValidationError as error:
-        raise explain(error) from None
-
-
-def explain(error: ValidationError) -> InputError:
+def explain(error: ValidationError, within: str = "") -> InputError:
     """The first of pydantic's complaints, on one line."""
     first = error.errors()[0]
-    where = ".".join(map(str, first["loc"]))
+    where = ".".join(filter(None, map(str, [within, *first["loc"]])))
     context = first.get("ctx", {})
     if first["type"] == "literal_error":
         return unknown(where, first["input"], context["expected"].replace(" or ", ", ").replace("'", "").split(", "))
     if first["type"] == "missing":
         return InputError(f"{where} is missing")
     message = str(context["error"]) if "error" in context else f"{first['msg']}, got {first['input']!r:.80}"
-    return InputError(f"{where}: {message}" if where else message)
+    return InputError(" ".join((f"{where}: {message}" if where else message).split()))
 
 
-def _plain(value: Any) -> Any:
-    """A copy made of dicts, lists and Python numbers."""
-    if isinstance(value, Part):
-        return value.model_dump()
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return {name: _plain(item) for name, item in value.items()}
-    return value
+def _full_id(name: str, known: Sequence[str]) -> str | None:
+    name = name.strip().removeprefix("ofdma_env:")
+    return next((found for each in (name, f"OFDMA/{name}") if (found := spelt(each, known)) in known), None)
 
 
-def _merge(family: str, old: dict[str, Any], new: Any) -> dict[str, Any]:
-    """A part with changes. A new kind keeps the old values of the fields that both kinds have."""
-    new = {"kind": new} if isinstance(new, str) else new
-    if not isinstance(new, dict):
-        raise InputError(f"{family} must be a kind or a table of options, got {new!r:.80}")
-    if "kind" not in old | new:
-        raise InputError(f"{family} needs a kind: {', '.join(sorted(FAMILIES[family].variants))}")
-    variant = FAMILIES[family].variant((old | new)["kind"])
-    kept = {name: value for name, value in old.items() if name in variant.model_fields}
-    for name, value in kept.items():
-        if name in FAMILIES[family].variant(old["kind"]).per_user_fields() and name not in variant.per_user_fields():
-            kept[name] = value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
-    return kept | new
+def _from_file(path: str, options: Mapping[str, Any]) -> Scenario:
+    folder = os.path.dirname(absolute(path))
+    fields, text = scenario_file.read_fields(os.path.expanduser(path))
+    try:
+        return _from_fields(fields, folder, options)
+    except InputError as error:
+        # With options, the fault may not be the file's.
+        line = None if options else scenario_file.line_at_fault(text, str(error))
+        raise InputError(f"{path}{f', line {line}' if line else ''}: {error}") from None
 
 
-def _owner(option: str, fields: dict[str, Any]) -> str:
-    """The part that has this option."""
-    owners = {
-        name: family
-        for family in FAMILIES
-        if family in fields
-        for name in FAMILIES[family].variant(fields[family]["kind"]).model_fields
-        if name != "kind"
-    }
-    if option in owners:
-        return owners[option]
-    for family, parts in FAMILIES.items():
-        kinds = [kind for kind, variant in parts.variants.items() if option in variant.model_fields]
-        if kinds and option != "kind":
-            raise InputError(f"the option {option!r} needs {family}={' or '.join(map(repr, kinds))}")
-    raise unknown("option", option, [*Scenario.model_fields, *owners, "action", "observation", "reward"])
+def _from_fields(fields: Mapping[str, Any], folder: str, options: Mapping[str, Any]) -> Scenario:
+    fields = respelt(fields, ["format", "base"])
+    scenario_file.check_format(fields.pop("format", 1))
+    options = dict(options)
+    base = options.pop("base", fields.pop("base", None))
+    if base is not None and not isinstance(base, Scenario):
+        base = preset_id(base)
+    return _resolve(base, [_Layer(fields, folder), _Layer(options)])
+
+
+def _resolve(base: str | Scenario | None, layers: list[_Layer]) -> Scenario:
+    fields = _stack(base, layers, None)
+    found, readable = _from_trace(fields)
+    users = (found | fields).get("users")
+    if isinstance(base, str) and users is not None:  # only now is it known what the per-user lists must fit
+        fields = _stack(base, layers, users)
+    fields = found | fields | ({"fading": found["fading"]} if found else {})
+    missing = [name for name, field in Scenario.model_fields.items() if field.is_required() and name not in fields]
+    if missing:
+        raise InputError(f"the scenario lacks {', '.join(missing)}: give them, or a base to take them from")
+    try:
+        scenario = Scenario.model_validate(fields)
+    except ValidationError as error:
+        raise explain(error) from None
+    for family in FAMILIES if readable else ():
+        getattr(scenario, family).rehearse(scenario)
+    return scenario
+
+
+def _stack(base: str | Scenario | None, layers: list[_Layer], users: object) -> dict[str, Any]:
+    fields = preset_fields(base, users) if isinstance(base, str) else dict(base or {})
+    for layer in layers:
+        fields = overlay(fields, layer.options, layer.folder)
+    return fields
+
+
+def _from_trace(fields: dict[str, Any]) -> tuple[dict[str, Any], bool]:
+    """The sizes that a trace gives and its fading part with the hashes, if there is one, and whether it can be read."""
+    if fields.get("fading", {}).get("kind") != "trace":
+        return {}, True
+    try:
+        fading = cast(TraceFading, TraceFading.parse(fields["fading"]))
+    except ValidationError as error:
+        raise explain(error, "fading") from None
+    except InputError as error:
+        raise InputError(f"fading: {error}") from None
+    resolved = fading.sha256 and {"users", "subchannels", "slots"} <= fields.keys()
+    if resolved and not all(map(os.path.exists, fading.path)):
+        return {}, False  # it can still be shown, and fails when it is played
+    fading = fading.model_copy(update={"sha256": fading.load(rehash=True).sha256})
+    tones = limits.count("tones_per_subchannel", fields.get("tones_per_subchannel", 1), limits.TONES_PER_SUBCHANNEL)
+    return {**fading.sizes(tones), "fading": fading}, True

@@ -60,6 +60,12 @@ class Scenario(Frozen):
         limits.check("users x tones", self.users * self.tones, limits.GAINS_PER_CELL)
         for family in FAMILIES:
             part = getattr(self, family)
+            try:
+                hash(part)
+            except TypeError:
+                raise InputError(
+                    f"the fields of {type(part).__name__} must not change: use tuples, not lists"
+                ) from None
             for name in part.per_user_fields():
                 if len(getattr(part, name)) not in (1, self.users):
                     raise InputError(

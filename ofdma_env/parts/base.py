@@ -1,9 +1,11 @@
 """What all parts share: a `kind` that picks the class, and values given per user."""
 
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
+import functools
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, TypeVar, get_args, get_origin
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
 
 from ofdma_env.arrays import Floats
 from ofdma_env.errors import InputError, one_of, unknown
@@ -15,12 +17,12 @@ T = TypeVar("T")
 _PER_USER = object()
 
 
-def _as_tuple(value: Any) -> Any:
+def as_tuple(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else (value,)
 
 
 # One value for all users, or one for each. Either way it is stored as a tuple.
-PerUser = Annotated[tuple[T, ...], BeforeValidator(_as_tuple), Field(min_length=1), _PER_USER]
+PerUser = Annotated[tuple[T, ...], BeforeValidator(as_tuple), Field(min_length=1), _PER_USER]
 Decibels = Annotated[float, Field(ge=-200, le=200)]
 Positive = Annotated[float, Field(ge=1e-15, le=1e15)]
 NonNegative = Annotated[float, Field(ge=0, le=1e15)]
@@ -36,10 +38,46 @@ def from_db(value: Any) -> Any:
     return 10 ** (value / 10)
 
 
+def spelt(name: Any, known: Iterable[str]) -> Any:
+    """The known name that differs from this one in letter case or outer spaces at most, or else the name itself."""
+    if not isinstance(name, str) or name in known:
+        return name
+    return next((each for each in known if each.lower() == name.strip().lower()), name)
+
+
+@functools.cache
+def _leaves(annotation: Any) -> tuple[Any, ...]:
+    """The plain types and the literal values that a type is made of."""
+    parts = get_args(annotation)
+    if get_origin(annotation) is Literal:
+        return parts
+    parts = parts[:1] if get_origin(annotation) is Annotated else parts
+    return tuple(leaf for part in parts for leaf in _leaves(part)) if parts else (annotation,)
+
+
+def _holds_flag(value: Any) -> bool:
+    return any(map(_holds_flag, value)) if isinstance(value, list | tuple) else isinstance(value, bool)
+
+
 class Frozen(BaseModel):
     """Validated data that cannot change."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _as_meant(cls, value: Any, info: ValidationInfo) -> Any:
+        """A choice may come in any letter case, and "none" is TOML's missing null. True is not the number 1."""
+        if isinstance(value, str):
+            leaves = _leaves(cls.model_fields[str(info.field_name)].annotation)
+            if value.lower() == "none" and type(None) in leaves and str not in leaves:
+                return None
+            return spelt(value, [leaf for leaf in leaves if isinstance(leaf, str)])
+        if _holds_flag(value):
+            leaves = _leaves(cls.model_fields[str(info.field_name)].annotation)
+            if bool not in leaves and (int in leaves or float in leaves):
+                raise InputError(f"expected a number, got {value!r:.80}")
+        return value
 
 
 class Part(Frozen):
@@ -58,7 +96,9 @@ class Part(Frozen):
             cls.variants = {}
         elif isinstance(kind := cls.model_fields["kind"].default, str):
             taken = cls.variants.get(kind, cls)
-            if taken.__qualname__ != cls.__qualname__:
+            # A notebook may define the user's own class again, but nothing may replace one of ours.
+            ours = taken.__module__.startswith("ofdma_env.") and taken.__module__ != cls.__module__
+            if ours or taken.__qualname__ != cls.__qualname__:
                 raise InputError(f"{cls.__name__} needs a kind of its own: {kind!r} is {taken.__name__}")
             cls.variants[kind] = cls
 
@@ -87,3 +127,6 @@ class Part(Frozen):
 
     def check(self, scenario: "Scenario") -> None:
         """Raise `InputError` with the reason if this part makes no sense in the scenario."""
+
+    def rehearse(self, scenario: "Scenario") -> None:
+        """The checks that read a file or run the user's code. A scenario that is only shown can do without them."""

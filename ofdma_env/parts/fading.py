@@ -1,6 +1,6 @@
 """Small-scale fading: the family, and what the rest of the simulator asks of it."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -25,14 +25,38 @@ def tone_indices(scenario: "Scenario") -> Ints:
 
 
 class Fading(Part):
-    """A fading model. To write one, subclass this, give it a `kind`, and define `response`."""
+    """A fading model. To write one, subclass this, give it a `kind`, and define `response`.
+
+    >>> from ofdma_env import make_scenario
+    >>> class White(Fading):
+    ...     kind: str = "white"
+    ...     def response(self, scenario, draws, slots):
+    ...         return draws.complex_normal("white", slots, (scenario.users, scenario.tones))
+    >>> make_scenario("OFDMA/DownlinkSmall-v0", fading=White()).fading.kind
+    'white'
+    """
+
+    # Whether all episodes are cut from one recording, so that they are not independent samples of a channel.
+    recorded: ClassVar[bool] = False
 
     def response(self, scenario: "Scenario", draws: Draws, slots: Ints) -> Array:
         """The complex response `[slot, cell, user, tone]`, with tones in order of frequency and mean power 1.
 
         Take all randomness from `draws`: a slot may be asked for again, in any order, and must come out the same.
         """
-        raise NotImplementedError(f"{type(self).__name__} must define response()")
+        raise InputError(f"{type(self).__name__} must define response()")
+
+    def rehearse(self, scenario: "Scenario") -> None:
+        """The bound draws the channel again, so it would be false for a response that does not repeat."""
+        if type(self).response is Fading.response and type(self).start is not Fading.start:
+            return
+        together = self.start(scenario, Draws([0, 1])).response(np.arange(3))[2, 1]
+        alone = self.start(scenario, Draws([1])).response(np.array([2]))[0, 0]
+        if not np.allclose(together, alone, rtol=1e-5, atol=1e-5 * np.abs(alone).max()):
+            raise InputError(
+                f"{type(self).__name__}.response must give the same slot of the same seed the same values, whatever "
+                "else is asked for: take all randomness from draws, and keep no state"
+            )
 
     def typical_gain(self) -> float:
         """The mean power of the response, if that is not 1."""
