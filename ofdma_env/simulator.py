@@ -10,13 +10,27 @@ from ofdma_env.allocation import Allocation
 from ofdma_env.arrays import Array, Floats
 from ofdma_env.channel import Channel
 from ofdma_env.numerics.draws import Draws
+from ofdma_env.numerics.jit import kernel
 from ofdma_env.scenario import Scenario
+
+# The users' rates: in the last slot, summed, and that sum over the slots so far and over all of the episode's.
+LAST, SUM, SO_FAR, OVER_HORIZON = range(4)
 
 
 class Outcome(NamedTuple):
     utility_gain: Floats  # [cell]
     weights: Floats  # [cell, user], as they stood when the slot was scheduled
     info: dict[str, Array]
+
+
+@kernel
+def _account(rate: Floats, slot: int, slots: int, rates: Floats, time: Floats) -> None:
+    for cell in range(rate.shape[0]):
+        time[cell, 0] = slot
+        for user in range(rate.shape[1]):
+            total = rates[SUM, cell, user] + rate[cell, user]
+            rates[LAST, cell, user], rates[SUM, cell, user] = rate[cell, user], total
+            rates[SO_FAR, cell, user], rates[OVER_HORIZON, cell, user] = total / slot, total / slots
 
 
 class Simulator:
@@ -34,9 +48,9 @@ class Simulator:
         self.queues = scenario.traffic.start(scenario, self.draws)
         self.objective = scenario.objective.build(scenario)
         self.error_variance = self.channel.reporter.error_variance
-        self.last_rate: Floats = np.zeros((cells, users))
-        self.rate_sum = np.zeros((cells, users))
-        self.utility, self.weights = self.objective.track(self.rate_sum, 0)
+        self._rates = np.zeros((4, cells, users))
+        self._time = np.zeros((cells, 1))
+        self.utility, self.weights = self.objective.track(self._rates[OVER_HORIZON], 0)
         self._feedback = {name: np.zeros((cells, *field.shape)) for name, field in self.link.fields.items()}
         self._block = self.channel.block(0)
         self._show_slot()
@@ -47,23 +61,27 @@ class Simulator:
         capacity, link_info, self._feedback = self.link.deliver(self._tones, allocation)
         rate, traffic_info = self.queues.serve(capacity)
         self.slot += 1
-        self.last_rate = rate
-        self.rate_sum += rate
+        _account(rate, self.slot, self.slots, self._rates, self._time)
         utility, weights = self.utility, self.weights
-        self.utility, self.weights = self.objective.track(self.rate_sum / self.slots, self.slot)
+        self.utility, self.weights = self.objective.track(self._rates[OVER_HORIZON], self.slot)
         if self.slot < self.slots:  # the last observation repeats the last slot's channel
             self._show_slot()
-        info = {"rate": rate.copy(), "power": power, "over_budget": over_budget, **link_info, **traffic_info}
+        info = {"rate": rate, "power": power, "over_budget": over_budget, **link_info, **traffic_info}
         return Outcome(self.utility - utility, weights, info)
+
+    @property
+    def rate_sum(self) -> Floats:
+        """`[cell, user]` bit/s, summed over the slots so far."""
+        return self._rates[SUM]
 
     def observe(self) -> dict[str, Array]:
         """What a scheduler may know, in physical units. The arrays are not copies."""
         known = {
             "gain": self.gain,
             "weights": self.weights,
-            "mean_rate": self.rate_sum / max(self.slot, 1),
-            "last_rate": self.last_rate,
-            "time": np.full((self.cells, 1), float(self.slot)),
+            "mean_rate": self._rates[SO_FAR],
+            "last_rate": self._rates[LAST],
+            "time": self._time,
             **self.meter.observe(),
             **self.queues.observe(),
             **self._feedback,

@@ -96,29 +96,67 @@ def contenders(order: Ints, upper: Floats, lower: Floats, levels: int) -> Option
     return Options(rows, size, np.full(subchannels, 0), np.full(subchannels, levels))
 
 
+@inline
+def _assured(choice: Choice, n: int, weights: Floats, price: float) -> float:
+    """A surplus that subchannel n is sure to reach at this price, by keeping the grant that it has."""
+    if choice.rows[n] < 0:
+        return 0.0
+    return weights[choice.rows[n]] * choice.rates[n] * (1 - 1e-9) - price * choice.powers[n]
+
+
+@kernel
+def _choose(
+    rule: Rule,
+    options: Options,
+    weights: Floats,
+    prices: Floats,
+    ceiling: Floats,
+    over: Choice,
+    under: Choice,
+    out: Choice,
+) -> tuple[float, float]:
+    """`ceiling` limits each option's surplus in turn. One that cannot reach what `over` or `under` has is skipped.
+
+    The others' ceilings are lowered to their true surplus.
+    """
+    value, spent, option = 0.0, 0.0, 0
+    for n in range(options.size.size):
+        best, best_row, best_level, best_rate, best_power = 0.0, -1, 0, 0.0, 0.0
+        bar = max(_assured(over, n, weights, prices[0]), _assured(under, n, weights, prices[0]), 0.0)
+        for i in range(options.size[n]):
+            row = options.rows[n, i]
+            for level in range(options.first[n], options.stop[n]):
+                if ceiling[option] > bar or (row == under.rows[n] and level == under.levels[n]):
+                    weight, price = weights[row], prices[0] if prices.size == 1 else prices[row % prices.size]
+                    rate, power, _ = rule.respond(row, n, level, weight, price) if weight > 0 else (0.0, 0.0, 0.0)
+                    surplus = weight * rate - price * power
+                    ceiling[option] = max(surplus, 0.0)
+                    if surplus > best:
+                        best, best_row, best_level, best_rate, best_power = surplus, row, level, rate, power
+                option += 1
+        out.rows[n], out.levels[n], out.rates[n], out.powers[n] = best_row, best_level, best_rate, best_power
+        if best_row >= 0:
+            value += weights[best_row] * best_rate
+            spent += best_power
+    return value, spent
+
+
+@inline
+def _count(options: Options) -> int:
+    total = 0
+    for n in range(options.size.size):
+        total += options.size[n] * (options.stop[n] - options.first[n])
+    return total
+
+
 @kernel
 def choose(rule: Rule, options: Options, weights: Floats, prices: Floats, out: Choice) -> tuple[float, float]:
     """Fill `out` with each subchannel's best option. Return its weighted rate and its power.
 
     `prices` holds one price of power, or one for each user.
     """
-    value, spent = 0.0, 0.0
-    for n in range(options.size.size):
-        best, best_row, best_level, best_rate, best_power = 0.0, -1, 0, 0.0, 0.0
-        for i in range(options.size[n]):
-            row = options.rows[n, i]
-            price = prices[0] if prices.size == 1 else prices[row % prices.size]
-            if weights[row] > 0:
-                for level in range(options.first[n], options.stop[n]):
-                    rate, power, _ = rule.respond(row, n, level, weights[row], price)
-                    surplus = weights[row] * rate - price * power
-                    if surplus > best:
-                        best, best_row, best_level, best_rate, best_power = surplus, row, level, rate, power
-        out.rows[n], out.levels[n], out.rates[n], out.powers[n] = best_row, best_level, best_rate, best_power
-        if best_row >= 0:
-            value += weights[best_row] * best_rate
-            spent += best_power
-    return value, spent
+    nothing = idle(options.size.size)
+    return _choose(rule, options, weights, prices, np.full(_count(options), math.inf), nothing, nothing, out)
 
 
 @inline
@@ -152,17 +190,23 @@ def search(
     prices = np.full(1, max(start, min_price))
     low, high, bound, best_price, mix, value = 0.0, math.inf, math.inf, prices[0], 0.0, 0.0
     boost, streak, nudges, steps = 1.25, 0, 3 if tolerance <= TOLERANCE else 0, 0
+    at_low, at_high, ceiling = np.full(_count(options), math.inf), np.zeros(_count(options)), np.empty(_count(options))
     while steps < 300:
         steps += 1
         price = prices[0]
-        worth, spent = choose(rule, options, weights, prices, trial)
+        # A surplus is convex and falling in the price, so it lies under the chord between the bracket's ends.
+        along = (price - low) / (high - low) if low > 0 else 0.0
+        for i in range(ceiling.size):
+            ceiling[i] = (1 - along) * at_low[i] + along * at_high[i]
+        worth, spent = _choose(rule, options, weights, prices, ceiling, over, under, trial)
         if worth + price * (budget - spent) < bound:
             bound, best_price = worth + price * (budget - spent), price
         if spent > budget:
-            over, trial, over_value, over_spent, low, streak = (trial, over, worth, spent, price, max(streak, 0) + 1)
+            over, trial, over_value, over_spent, low = trial, over, worth, spent, price
+            at_low, ceiling, streak = ceiling, at_low, max(streak, 0) + 1
         else:
             under, trial, under_value, under_spent, high = trial, under, worth, spent, price
-            streak = min(streak, 0) - 1
+            at_high, ceiling, streak = ceiling, at_high, min(streak, 0) - 1
         mix = (budget - under_spent) / (over_spent - under_spent) if low > 0 else 0.0
         value = under_value + mix * (over_value - under_value)
         if high <= min_price:
@@ -198,5 +242,5 @@ def first_guess(weights: Floats, options: Options, budget: float) -> float:
     total = 0.0
     for n in range(options.size.size):
         if options.size[n] > 0:
-            total += weights[options.rows[n, 0]]
+            total += weights[options.rows[n, options.size[n] // 4]]
     return total / budget if total > 0 and budget > 0 else 1.0

@@ -39,6 +39,22 @@ def extreme_points(bracket: Bracket, budget: float) -> tuple[Choice, Choice]:
     return within, beyond
 
 
+@inline
+def _spend_rest(rule: Rule, choice: Choice, weights: Floats, rest: float, min_price: float, out: Choice) -> float:
+    """Give the watts that a tie with idling left over to the grant that gains most from them. Return that gain."""
+    best, where, best_rate = min_price * rest, -1, 0.0
+    for n in range(out.rows.size):
+        if choice.rows[n] >= 0:
+            rate = rule.rate(choice.rows[n], n, choice.levels[n], out.powers[n] + rest)
+            if weights[choice.rows[n]] * (rate - out.rates[n]) > best:
+                best, where, best_rate = weights[choice.rows[n]] * (rate - out.rates[n]), n, rate
+    if where < 0:
+        return 0.0
+    out.rows[where], out.levels[where], out.rates[where] = choice.rows[where], choice.levels[where], best_rate
+    out.powers[where] += rest
+    return best
+
+
 @kernel
 def repower(
     rule: Rule, choice: Choice, weights: Floats, budget: float, start: float, min_price: float
@@ -58,6 +74,9 @@ def repower(
             out.powers[n] += part * stretch[n]
             out.rates[n] = rule.rate(out.rows[n], n, out.levels[n], out.powers[n])
             value += weights[out.rows[n]] * out.rates[n]
+    rest = budget - out.powers.sum()
+    if bracket.mix > 0 and rest > 1e-9 * budget:
+        value += _spend_rest(rule, choice, weights, rest, min_price, out)
     return out, value
 
 

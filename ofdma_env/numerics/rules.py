@@ -44,6 +44,12 @@ def _respond(self: Any, row: Any, subchannel: Any, level: Any, weight: Any, pric
 
 
 @inline
+def capacity(snr: float) -> float:
+    """`log2(1 + snr)`. `log1p` is slower than `log`, and only small values need it."""
+    return (math.log(1 + snr) if snr > 0.1 else math.log1p(snr)) * (1 / LN2)
+
+
+@inline
 def received_snr(excess: float, self_noise: float, max_snr: float) -> tuple[float, float]:
     """The best `power * gain`, and its slope in `excess = weight * gain / (price ln 2) - 1`.
 
@@ -72,16 +78,17 @@ class ShannonRule(NamedTuple):
     def rate(self, row: int, subchannel: int, level: int, power: float) -> float:
         gain = self.gain[row, subchannel]
         snr = power * gain / (1 + (self.self_noise * gain + self.power_noise) * power)
-        return math.log1p(min(snr, self.max_snr)) / LN2
+        return capacity(min(snr, self.max_snr))
 
     def respond(self, row: int, subchannel: int, level: int, weight: float, price: float) -> tuple[float, float, float]:
         gain = self.gain[row, subchannel]
         ratio = weight * gain / (price * LN2)
         if ratio <= 1:
             return 0.0, 0.0, 0.0
-        noise = self.self_noise + self.power_noise / gain
+        inverse = 1 / gain
+        noise = self.self_noise + self.power_noise * inverse
         snr, slope = received_snr(ratio - 1, noise, self.max_snr)
-        return math.log1p(snr / (1 + noise * snr)) / LN2, snr / gain, slope * ratio / gain
+        return capacity(snr / (1 + noise * snr) if noise > 0 else snr), snr * inverse, slope * ratio * inverse
 
 
 class ToneRule(NamedTuple):
@@ -102,7 +109,7 @@ class ToneRule(NamedTuple):
             growth += snr + growth * snr
             if growth > 1e150:
                 total, growth = total + math.log(growth), 0.0
-        return (total + math.log1p(growth)) / (tones * LN2)
+        return (total / LN2 + capacity(growth)) / tones
 
     def respond(self, row: int, subchannel: int, level: int, weight: float, price: float) -> tuple[float, float, float]:
         tones = self.gain.shape[1]

@@ -45,12 +45,14 @@ class ShannonModel(LinkModel):
         self.max_snr = math.inf if link.max_snr_db is None else from_db(link.max_snr_db)
 
     def rule(self, gain: Floats, variance: Floats | None = None) -> ShannonRule:
-        rows = as_rows(np.multiply(gain, self.gap, dtype=float))
+        rows = gain.astype(np.float64, order="C").reshape(-1, gain.shape[-1])
+        if self.gap != 1:
+            rows *= self.gap
         return ShannonRule(rows, self.self_noise, self.power_noise, self.max_snr)
 
     def true_rule(self, tones: Floats) -> Rule:
         if tones.shape[-2] == 1:
-            return self.rule(tones[..., 0, :])
+            return self.rule(tones)
         rows = tones.reshape(-1, *tones.shape[-2:])
         return ToneRule(rows, self.gap, self.self_noise, self.power_noise, self.max_snr)
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ofdma_baselines.solvers.problem import SlotSolution, amount, slot_problem
-from ofdma_env.arrays import Floats
+from ofdma_env.arrays import Floats, Ints
 from ofdma_env.numerics.jit import kernel
 from ofdma_env.numerics.pricing import TOLERANCE, Bracket, Choice, contenders, first_guess, search
 from ofdma_env.numerics.rounding import exclusive, extreme_points
@@ -34,7 +34,8 @@ def solve_downlink(
     """
     problem = slot_problem(gain, weights, max_snr)
     rule = ShannonRule(problem.gain, amount("self_noise", self_noise), 0.0, problem.max_snr)
-    return SlotSolution(*_solve(rule, problem.weights, amount("power", power), bool(time_sharing)))
+    order = (-problem.weights).argsort(kind="stable")
+    return SlotSolution(*_solve(rule, problem.weights, order, amount("power", power), bool(time_sharing)))
 
 
 def exclusive_choice(rule: Rule, bracket: Bracket, weights: Floats, budget: float) -> Choice:
@@ -64,12 +65,12 @@ def _water_filled(rule: ShannonRule, bracket: Bracket, weights: Floats, budget: 
 
 @kernel
 def _solve(
-    rule: ShannonRule, weights: Floats, budget: float, time_sharing: bool
+    rule: ShannonRule, weights: Floats, order: Ints, budget: float, time_sharing: bool
 ) -> tuple[Floats, Floats, float, float]:
     share, power = np.zeros(rule.gain.shape), np.zeros(rule.gain.shape)
-    if budget == 0 or rule.max_snr == 0 or weights.max() == 0:
+    if budget == 0 or rule.max_snr == 0 or weights[order[0]] == 0:
         return share, power, 0.0, 0.0
-    options = contenders(np.argsort(-weights), rule.gain, rule.gain, 1)
+    options = contenders(order, rule.gain, rule.gain, 1)
     bracket = search(rule, options, weights, budget, first_guess(weights, options, budget), 0.0, TOLERANCE)
     first, mix = bracket.over, bracket.mix
     if not time_sharing:

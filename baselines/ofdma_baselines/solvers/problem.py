@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ofdma_env.arrays import Floats
 from ofdma_env.errors import InputError
+from ofdma_env.numerics.jit import kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +31,24 @@ class SlotProblem(NamedTuple):
     max_snr: float
 
 
+@kernel
+def _count_outside(values: Floats) -> int:
+    count = 0
+    for i in range(values.size):
+        count += not (values[i] >= 0) & (values[i] <= 1e100)
+    return count
+
+
 def amounts(name: str, value: ArrayLike) -> Floats:
     """A float64 array of numbers that are finite and not negative."""
     try:
-        if np.iscomplexobj(value):
+        array = np.asarray(value)
+        if array.dtype.kind == "c":
             raise TypeError("it is complex")
-        array = np.asarray(value, np.float64, order="C")
+        array = np.asarray(array, np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold real numbers: {error}") from None
-    if array.size and not (array.min() >= 0 and array.max() <= 1e100):
+    if _count_outside(array.ravel()):
         bad = array[~((array >= 0) & (array <= 1e100))].flat[0]
         raise InputError(f"{name} must be finite and not negative (linear, not dB, and at most 1e100), got {bad}")
     return array
