@@ -4,17 +4,12 @@ from typing import Any
 
 import gymnasium
 
-from ofdma_env.errors import InputError, one_of
+from ofdma_env.errors import InputError
 from ofdma_env.numerics.draws import check_seed
 from ofdma_env.resolve import make_scenario
 from ofdma_env.scenario import Scenario
 from ofdma_env.task import Task
-
-METADATA: dict[str, Any] = {"render_modes": [], "render_fps": 10}
-
-
-def check_render_mode(render_mode: str | None) -> str | None:
-    return None if render_mode is None else one_of("render mode", render_mode, METADATA["render_modes"])
+from ofdma_env.viewer import METADATA, Viewer
 
 
 def check_reset_options(options: dict[str, Any] | None) -> None:
@@ -38,7 +33,7 @@ class OfdmaEnv(gymnasium.Env[Any, Any]):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        self.render_mode = check_render_mode(render_mode)
+        self.render_mode, self.viewer = render_mode, Viewer(render_mode)
         self.scenario = make_scenario(scenario, **options)
         self.task = Task(self.scenario, None, action, observation, reward, layers)
         self.action_space = self.task.decoder.space
@@ -48,12 +43,23 @@ class OfdmaEnv(gymnasium.Env[Any, Any]):
         check_reset_options(options)
         seed = None if seed is None else check_seed(seed)
         super().reset(seed=seed)
-        return _only(self.task.reset([seed], self.np_random)), {}
+        observation = self.task.reset([seed], self.np_random)
+        if self.render_mode == "human":
+            self.render()
+        return _only(observation), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         observation, reward, info = self.task.step(action)
         info = {name: value[0] if value.ndim > 1 else value.item() for name, value in info.items()}
+        if self.render_mode == "human":
+            self.render()
         return _only(observation), reward.item(), self.task.finished, False, info
+
+    def render(self) -> Any:
+        return self.viewer.render(self.task.simulator)
+
+    def close(self) -> None:
+        self.viewer.close()
 
 
 def _only(batch: Any) -> Any:

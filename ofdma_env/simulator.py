@@ -54,12 +54,16 @@ class Simulator:
         self._feedback = {name: np.zeros((cells, *field.shape)) for name, field in self.link.fields.items()}
         self._block = self.channel.block(0)
         self._show_slot()
+        # The true gains and the grants of the slot just played, for drawing. Schedulers never see them.
+        nothing = np.zeros((cells, 1, scenario.subchannels), np.int64)
+        self.last_slot = self._tones, Allocation(nothing, nothing * 0.0, nothing * 0.0, nothing)
 
     def step(self, allocation: Allocation) -> Outcome:
         """Play one slot. The allocation must be valid, and its power may be scaled in place."""
         power, over_budget = self.meter.spend(allocation)
         capacity, link_info, self._feedback = self.link.deliver(self._tones, allocation)
         rate, traffic_info = self.queues.serve(capacity)
+        self.last_slot = self._tones, allocation
         self.slot += 1
         _account(rate, self.slot, self.slots, self._rates, self._time)
         utility, weights = self.utility, self.weights

@@ -8,18 +8,19 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ofdma_env.arrays import Array
-from ofdma_env.env import METADATA, check_render_mode, check_reset_options
-from ofdma_env.errors import InputError
+from ofdma_env.env import check_reset_options
+from ofdma_env.errors import InputError, one_of
 from ofdma_env.numerics.draws import check_seed
 from ofdma_env.resolve import make_scenario
 from ofdma_env.scenario import Scenario
 from ofdma_env.task import Task
+from ofdma_env.viewer import METADATA, Viewer
 
 
 class OfdmaVectorEnv(VectorEnv[Any, Any, Array]):
     """`num_envs` cells, each equal to a single environment. Episodes end together, and the next step resets them."""
 
-    metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    metadata = METADATA | {"render_modes": ["rgb_array"], "autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(
         self,
@@ -33,7 +34,9 @@ class OfdmaVectorEnv(VectorEnv[Any, Any, Array]):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        self.render_mode = check_render_mode(render_mode)
+        if render_mode is not None:
+            one_of("render mode of a vector environment", render_mode, self.metadata["render_modes"])
+        self.render_mode, self.viewer = render_mode, Viewer(render_mode)
         self.scenario = make_scenario(scenario, **options)
         self.task = Task(self.scenario, num_envs, action, observation, reward, layers)
         self.num_envs = self.task.cells
@@ -68,3 +71,8 @@ class OfdmaVectorEnv(VectorEnv[Any, Any, Array]):
         observation, reward, info = self.task.step(actions)
         info |= {f"_{name}": ~never for name in info}
         return observation, reward, never | self.task.finished, never, info
+
+    def render(self) -> Any:
+        """A frame for each cell."""
+        frames = tuple(self.viewer.render(self.task.simulator, cell) for cell in range(self.num_envs))
+        return frames if self.render_mode else None
