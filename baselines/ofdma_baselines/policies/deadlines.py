@@ -63,7 +63,7 @@ class MaxWeight(PacketRule):
     at the fair rate.
     """
 
-    def __init__(self, queue_weight: float = 1.0, exponent: float = 2.0, optimism: float = 0.0) -> None:
+    def __init__(self, queue_weight: float = 0.01, exponent: float = 2.0, optimism: float = 0.0) -> None:
         super().__init__(1.0, optimism)
         self.queue_weight = parameter("queue_weight", queue_weight, 0, 1e6)
         self.exponent = parameter("exponent", exponent, 1, 8)
@@ -81,7 +81,7 @@ class LargestWeightedDelay(PacketRule):
     which is 1 there.
     """
 
-    def __init__(self, urgency: float = 1.0, fairness: float = 1.0, optimism: float = 0.0) -> None:
+    def __init__(self, urgency: float = 0.5, fairness: float = 1.0, optimism: float = 0.0) -> None:
         super().__init__(fairness, optimism)
         self.urgency = parameter("urgency", urgency, 0, 16)
 
@@ -127,7 +127,7 @@ class Knapsack(PacketRule):
     each of its later slots, would not finish it.
     """
 
-    def __init__(self, urgency: float = 0.5, reach: float = 0.5, fairness: float = 1.0, optimism: float = 0.0) -> None:
+    def __init__(self, urgency: float = 0.5, reach: float = 1.0, fairness: float = 1.25, optimism: float = 0.1) -> None:
         super().__init__(fairness, optimism)
         self.urgency, self.reach = parameter("urgency", urgency, 0, 16), parameter("reach", reach, 0, 100)
 

@@ -87,14 +87,14 @@ class OuterLoop(FixedBackoff):
 class Predictor(OuterLoop):
     """Proportional fair with the outer loop, on a linear prediction from the past CQI.
 
-    Each user's predictor of `gain^compression` has `order` taps and is fitted by least squares as the episode goes.
-    It is lowered by `caution` times its own RMS error, so fast users get more margin than slow ones.
+    Each user's predictor of the gain has `order` taps and is fitted by least squares as the episode goes, from a
+    `prior` of no change. It is lowered by `caution` times its own RMS error, so fast users get the larger margin.
     """
 
     def __init__(
         self,
-        order: int = 6,
-        compression: float = 0.5,
+        order: int = 16,
+        prior: float = 3.0,
         caution: float = 0.5,
         backoff_db: float = 0.0,
         step_db: float = 0.0,
@@ -103,7 +103,7 @@ class Predictor(OuterLoop):
     ) -> None:
         super().__init__(backoff_db, step_db, target_bler, optimism)
         self.order = limits.count("order", order, 64)
-        self.compression = parameter("compression", compression, 0.05, 1)
+        self.prior = parameter("prior", prior, 0, 1e6)
         self.caution = parameter("caution", caution, -10, 10)
 
     @classmethod
@@ -117,11 +117,11 @@ class Predictor(OuterLoop):
         self.period = csi.cqi_period
         # The reports that lie between a measurement and the middle of the time in which it is used.
         lead = round((csi.cqi_delay + (self.period - 1) / 2) / self.period)
-        self.predictor = LinearPredictor(self.rows.shape, self.order, lead)
+        self.predictor = LinearPredictor(self.rows.shape, self.order, lead, self.prior)
 
     def trusted_gain(self, observation: Observation) -> Floats:
         unit = self.scenario.nominal_power
         if observation["time"][0] % self.period == 0:
-            value, error = self.predictor.update((observation["gain"] * unit) ** self.compression)
-            self.gain = np.maximum(value - self.caution * error[:, None], 0) ** (1 / self.compression) / unit
+            value, error = self.predictor.update(observation["gain"] * unit)
+            self.gain = np.maximum(value - self.caution * error[:, None], 0) / unit
         return self.gain / from_db(self.margin_db)[:, None]

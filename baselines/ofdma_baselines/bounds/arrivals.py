@@ -1,0 +1,196 @@
+"""Relaxations for packet traffic: only bits that have arrived, and not expired, can be delivered.
+
+Put any prices `w[slot, user] >= 0` on the link's bits. No schedule carries bits worth more than D, the sum of the
+slots' dual bounds. A delivered bit was carried between its arrival and its deadline, so it used up at least the lowest
+price in that window. Hence every schedule's deliveries fit one fractional knapsack of size D, and a sweep fills that
+knapsack. The prices are chosen once, and matter only to how tight the bound is.
+"""
+
+import math
+from typing import NamedTuple, cast
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ofdma_baselines.bounds.price_search import PriceSearch
+from ofdma_baselines.bounds.relaxation import Relaxation, Sweep
+from ofdma_env.arrays import Floats, Ints
+from ofdma_env.numerics.jit import kernel
+from ofdma_env.numerics.pricing import contenders, first_guess, search
+from ofdma_env.numerics.rules import Rule
+from ofdma_env.parts.base import per_user
+from ofdma_env.parts.packets import Packets
+from ofdma_env.parts.traffic import FullBuffer
+from ofdma_env.scenario import Scenario
+
+# The lowest price in a window is smoothed while prices are searched: (temperature, passes over the episode).
+SCHEDULE = ((0.05, 40), (0.015, 60), (0.004, 60))
+# Slots x users x (tones x levels + deadline). A larger episode gets prices that are the same in every slot.
+MOST_WORK = 2e6
+
+
+class Knapsack(NamedTuple):
+    """Item i adds up to `rate[i]` to its user's mean bit/s, at `cost[i]` for each, and all cost at most `size`."""
+
+    user: Ints
+    rate: Floats
+    cost: Floats
+    size: float
+
+
+class OfferedLoad(Relaxation):
+    """Prices are those of the bound for full buffers, so only the total of each user's arrivals counts."""
+
+    rank = 2
+
+    def __init__(self, scenario: Scenario, seed: int, tolerance: float) -> None:
+        super().__init__(scenario, seed, tolerance)
+        self.traffic, self.objective = cast(Packets, scenario.traffic), scenario.objective.build(scenario)
+        admitted = np.minimum(self.traffic.arrivals(scenario, self.draws)[:, 0], self.traffic.buffer)
+        seconds = scenario.slots * scenario.slot_duration
+        self.offered = admitted * per_user(self.traffic.packet_bits, scenario.users) / seconds  # [slot, user]
+        self.average_powers = np.zeros(0)  # the knapsack has already paid for them
+        self.knapsack = self.pack(seed)
+
+    @classmethod
+    def fits(cls, scenario: Scenario) -> bool:
+        return isinstance(scenario.traffic, Packets)
+
+    def pack(self, seed: int) -> Knapsack:
+        full = self.scenario.model_copy(update={"traffic": FullBuffer()})
+        fitting = max((cls for cls in Relaxation.known if cls.fits(full)), key=lambda cls: cls.rank)
+        prices = PriceSearch(self.objective, fitting(full, seed, self.tolerance), 5 * self.tolerance)
+        prices.run(np.full(full.users, full.fair_rate), 60)
+        plane = prices.best_plane
+        return Knapsack(np.arange(full.users), self.offered.sum(axis=0), plane.prices, prices.upper - plane.offset)
+
+    def sweep(self, prices: Floats, power_prices: Floats) -> Sweep:
+        user, rate, cost, size = self.knapsack
+        order = np.argsort(cost / np.maximum(prices[user], 1e-200), kind="stable")
+        bill = (cost * rate)[order]
+        room = np.maximum(size - np.append(0, bill.cumsum()[:-1]), 0)
+        part = np.divide(room, bill, out=np.ones(bill.size), where=bill > room)
+        rates = np.bincount(user[order], part * rate[order], prices.size).astype(float)
+        return Sweep(float(prices @ rates), rates, np.zeros(0))
+
+
+@kernel
+def _slot_duals(
+    rule: Rule,
+    upper: Floats,
+    lower: Floats,
+    levels: int,
+    order: Ints,
+    weights: Floats,
+    budget: float,
+    guesses: Floats,
+    bits: Floats,
+) -> float:
+    """The sum of the slots' dual bounds, with `weights[row]`. Add each row's bits per channel use to `bits`."""
+    total = 0.0
+    for slot in range(guesses.size):
+        rows = order[slot] + slot * order.shape[1]
+        if weights[rows[0]] > 0:
+            options = contenders(rows, upper, lower, levels)
+            guess = guesses[slot] if guesses[slot] > 1e-100 else first_guess(weights, options, budget)
+            bracket = search(rule, options, weights, budget, guess, 0.0, 1e-5)
+            guesses[slot] = bracket.price
+            total += bracket.bound
+            for choice, share in ((bracket.over, bracket.mix), (bracket.under, 1 - bracket.mix)):
+                for n in range(choice.rows.size):
+                    if choice.rows[n] >= 0:
+                        bits[choice.rows[n]] += share * choice.rates[n]
+    return total
+
+
+@kernel
+def _lowest(prices: Floats, offered: Floats, deadline: Ints, temperature: float) -> tuple[Floats, Floats]:
+    """The lowest price in the window that opens in each slot, and the slopes of `sum(offered * lowest)`.
+
+    Above temperature 0 this is a soft minimum. Slots in which nothing is offered get 0.
+    """
+    slots, users = prices.shape
+    lowest, slopes, pull = np.zeros((slots, users)), np.zeros((slots, users)), np.zeros(slots)
+    for user in range(users):
+        for first in range(slots):
+            if offered[first, user] > 0:
+                stop, least, total = min(first + deadline[user], slots), math.inf, 0.0
+                for slot in range(first, stop):
+                    least = min(least, prices[slot, user])
+                if temperature > 0:
+                    for slot in range(first, stop):
+                        pull[slot] = math.exp((least - prices[slot, user]) / temperature)
+                        total += pull[slot]
+                    for slot in range(first, stop):
+                        slopes[slot, user] += offered[first, user] * pull[slot] / total
+                    least -= temperature * math.log(total / (stop - first))
+                lowest[first, user] = least
+    return lowest, slopes
+
+
+class DeadlineWindows(OfferedLoad):
+    """Each slot has its own prices, found by L-BFGS on the dual of the problem in which packets may be split."""
+
+    rank = 3
+
+    @classmethod
+    def fits(cls, scenario: Scenario) -> bool:
+        if not isinstance(scenario.traffic, Packets) or scenario.budget.kind != "total":
+            return False
+        window = min(max(scenario.traffic.deadline), scenario.slots)
+        options = scenario.tones * scenario.link.build(scenario).levels
+        return scenario.slots * scenario.users * (options + window) <= MOST_WORK
+
+    def pack(self, seed: int) -> Knapsack:
+        self.guesses = np.zeros(self.scenario.slots)
+        self.deadline = per_user(self.traffic.deadline, self.scenario.users).astype(np.int64)
+        prices = self._search()
+        cost, came = _lowest(prices, self.offered, self.deadline, 0.0)[0], self.offered > 0
+        return Knapsack(np.nonzero(came)[1], self.offered[came], cost[came], self._carried(prices)[0])
+
+    def _carried(self, prices: Floats) -> tuple[float, Floats]:
+        """A bound on the worth of what the link can carry, and the mean bit/s `[slot, user]` that come close to it."""
+        order, bits, value = np.argsort(-prices, kind="stable"), np.zeros(prices.shape), 0.0
+        for first, size, rule, upper, lower in self.episode():
+            span = slice(first, first + size)
+            weights, guesses, out = prices[span].ravel(), self.guesses[span], bits[span].ravel()
+            value += _slot_duals(
+                rule, upper, lower, self.link.levels, order[span], weights, self.powers[0], guesses, out
+            )
+        per_slot = self.link.scale / self.scenario.slots
+        return value * per_slot, bits * per_slot
+
+    def _search(self) -> Floats:
+        """Prices `[slot, user]`: each a part, from 0 to 1, of the user's price in a plane above the objective."""
+        objective, offered, slots = self.objective, self.offered, self.scenario.slots
+        live = _lowest(np.zeros(offered.shape), offered, self.deadline, 1.0)[1] > 0  # elsewhere a price is no use
+        rough = np.minimum(offered.sum(axis=0), objective.fair_rate)
+        start, limits = objective.plane_start(rough)
+        worth = float(objective.plane(start).prices @ (rough + objective.floor))
+        # A plane's variables act on all slots at once, so they are stretched to be about as stiff as the others.
+        stretch = math.sqrt(slots) / 4
+
+        def unpack(z: Floats) -> tuple[Floats, Floats]:
+            parts = np.zeros(offered.shape)
+            parts[live] = z[start.size :]
+            return z[: start.size] / stretch, parts
+
+        def dual(z: Floats, temperature: float) -> tuple[float, Floats]:
+            x, parts = unpack(z)
+            plane = objective.plane(x)
+            lowest, demand = _lowest(parts, offered, self.deadline, temperature)
+            value, carried = self._carried(parts * plane.prices)
+            unpaid = (offered * (1 - lowest)).sum(axis=0)
+            rates = unpaid + (parts * carried).sum(axis=0)
+            shifted = [objective.plane(x + step) for step in 1e-7 * np.eye(x.size)]
+            slopes = [((each.prices - plane.prices) @ rates + each.offset - plane.offset) / 1e-7 for each in shifted]
+            gradient = np.concatenate([np.array(slopes) / stretch, (plane.prices * (carried - demand))[live]])
+            return (value + plane.prices @ unpaid + plane.offset) * slots / worth, gradient * slots / worth
+
+        z = np.concatenate([start * stretch, np.full(live.sum(), 0.7)])
+        bounds = np.vstack([np.array(limits) * stretch, np.tile([1e-4, 1.0], (live.sum(), 1))])
+        for temperature, passes in SCHEDULE:
+            options = {"maxfun": passes, "ftol": 0, "gtol": 0}
+            z = minimize(dual, z, args=(temperature,), jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+        x, parts = unpack(z)
+        return parts * objective.plane(x).prices

@@ -1,0 +1,39 @@
+"""An uplink scheduler that counts the cost of signalling."""
+
+from typing import cast
+
+import numpy as np
+
+from ofdma_baselines.policies.huang_uplink import TwoPhase
+from ofdma_baselines.policies.tuned import Tempered, parameter
+from ofdma_baselines.policy import Observation
+from ofdma_baselines.registry import register
+from ofdma_baselines.solvers.uplink_exchange import improve
+from ofdma_baselines.solvers.user_selection import select_users
+from ofdma_env.arrays import Ints
+from ofdma_env.numerics.rules import ShannonRule
+from ofdma_env.scenario import Scenario
+
+
+@register("overhead-greedy")
+class OverheadGreedy(Tempered, TwoPhase):
+    """Admits users one by one while each is worth their signalling, then shares the band.
+
+    The overhead is reckoned at `cost_factor` times its true size.
+    """
+
+    def __init__(self, cost_factor: float = 1.0, optimism: float = 0.0) -> None:
+        super().__init__(optimism)
+        self.cost_factor = parameter("cost_factor", cost_factor, 0, 100)
+
+    @classmethod
+    def misfit(cls, scenario: Scenario) -> str | None:
+        return super().misfit(scenario) or (None if scenario.link.overhead > 0 else "a link with an overhead")
+
+    def act(self, observation: Observation) -> Ints:
+        weights = self.weights(observation) * self.waiting(observation)
+        overhead = min(self.cost_factor * self.link.overhead, 0.999)
+        holder = select_users(self.gain(observation) * self.powers[:, None], weights, overhead)
+        scheduled = np.bincount(holder, minlength=weights.size) > 0
+        improve(cast(ShannonRule, self.rule(observation)), weights * scheduled, self.powers, holder)
+        return holder
