@@ -184,3 +184,7 @@ def test_a_still_channel_is_predicted_as_well_as_all_its_pilots_estimate_it():
 def test_prediction_needs_a_doppler():
     with pytest.raises(InputError, match="needs fading with a doppler"):
         make_scenario(GOODPUT, csi=PREDICTED)
+
+
+def test_a_profile_may_be_written_in_capitals():
+    assert make_scenario(GOODPUT, profile="LTE-EVA") == make_scenario(GOODPUT, profile="lte-eva")

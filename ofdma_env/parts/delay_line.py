@@ -6,7 +6,7 @@ from importlib import resources
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from ofdma_env.arrays import Array, Floats, Ints
 from ofdma_env.errors import InputError, one_of
@@ -47,7 +47,7 @@ class DelayLine(Fading):
     """
 
     kind: Literal["delay-line"] = "delay-line"
-    profile: str = "exponential"
+    profile: Annotated[str, AfterValidator(str.lower)] = "exponential"
     delay_spread: Annotated[float, Field(ge=0, le=1)] | None = None
     taps: Annotated[int, Field(ge=1, le=256)] = 8
     doppler: Doppler | None = None
