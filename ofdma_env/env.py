@@ -6,8 +6,7 @@ import gymnasium
 
 from ofdma_env.errors import InputError
 from ofdma_env.numerics.draws import check_seed
-from ofdma_env.resolve import make_scenario
-from ofdma_env.scenario import Scenario
+from ofdma_env.resolve import ScenarioLike, make_scenario
 from ofdma_env.task import Task
 from ofdma_env.viewer import METADATA, Viewer
 
@@ -24,7 +23,7 @@ class OfdmaEnv(gymnasium.Env[Any, Any]):
 
     def __init__(
         self,
-        scenario: str | Scenario = "OFDMA/DownlinkSmall-v0",
+        scenario: ScenarioLike = "OFDMA/DownlinkSmall-v0",
         *,
         action: str = "assignment",
         observation: str = "flat",

@@ -8,6 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from ofdma_env import limits
 from ofdma_env.actions import DECODERS
+from ofdma_env.allocation import Allocation
 from ofdma_env.arrays import Array, Floats
 from ofdma_env.errors import InputError, one_of
 from ofdma_env.numerics.draws import TRAINING_SEEDS
@@ -56,9 +57,16 @@ class Task:
 
     def step(self, action: Any) -> tuple[Any, Floats, dict[str, Array]]:
         """The next observation, the reward and the info."""
+        return self.play(*self.decode(action))
+
+    def decode(self, action: Any) -> tuple[Allocation, dict[str, Array]]:
+        """The first half of a step, which checks the action and changes nothing."""
         simulator = self.simulator
         if not self.started or simulator.slot == simulator.slots:
             raise ResetNeeded("the episode is over: call reset()" if self.started else "call reset() before step()")
-        allocation, flags = self.decoder(action, simulator)
-        outcome = simulator.step(allocation)
-        return self.observer(simulator.observe()), self.reward(outcome), outcome.info | flags
+        return self.decoder(action, simulator)
+
+    def play(self, allocation: Allocation, flags: dict[str, Array]) -> tuple[Any, Floats, dict[str, Array]]:
+        outcome = self.simulator.step(allocation)
+        outcome.info.update(flags)
+        return self.observer(self.simulator.observe()), self.reward(outcome), outcome.info

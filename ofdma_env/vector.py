@@ -7,30 +7,35 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from ofdma_env import limits
 from ofdma_env.arrays import Array
 from ofdma_env.env import check_reset_options
 from ofdma_env.errors import InputError, one_of
 from ofdma_env.numerics.draws import check_seed
-from ofdma_env.resolve import make_scenario
-from ofdma_env.scenario import Scenario
+from ofdma_env.resolve import ScenarioLike, make_scenario
+from ofdma_env.shards import Shards
 from ofdma_env.task import Task
 from ofdma_env.viewer import METADATA, Viewer
 
 
 class OfdmaVectorEnv(VectorEnv[Any, Any, Array]):
-    """`num_envs` cells, each equal to a single environment. Episodes end together, and the next step resets them."""
+    """`num_envs` cells, each equal to a single environment. Episodes end together, and the next step resets them.
+
+    `threads` splits the cells over that many threads, which pays from about a thousand cells. Results do not change.
+    """
 
     metadata = METADATA | {"render_modes": ["rgb_array"], "autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: str | Scenario = "OFDMA/DownlinkSmall-v0",
+        scenario: ScenarioLike = "OFDMA/DownlinkSmall-v0",
         *,
         action: str = "assignment",
         observation: str = "flat",
         reward: str = "utility",
         layers: int = 1,
+        threads: int = 1,
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
@@ -38,10 +43,14 @@ class OfdmaVectorEnv(VectorEnv[Any, Any, Array]):
             one_of("render mode of a vector environment", render_mode, self.metadata["render_modes"])
         self.render_mode, self.viewer = render_mode, Viewer(render_mode)
         self.scenario = make_scenario(scenario, **options)
-        self.task = Task(self.scenario, num_envs, action, observation, reward, layers)
-        self.num_envs = self.task.cells
-        self.single_action_space = self.task.decoder.space
-        self.single_observation_space = self.task.observer.space
+        self.num_envs = limits.count("num_envs", num_envs, limits.CELLS)
+        gains = self.num_envs * self.scenario.users * self.scenario.tones
+        limits.check("cells x users x tones", gains, limits.GAINS_PER_BATCH)
+        parts = np.array_split(np.arange(self.num_envs), min(limits.count("threads", threads, 256), self.num_envs))
+        self.shards = Shards([Task(self.scenario, len(part), action, observation, reward, layers) for part in parts])
+        self.first = self.shards.tasks[0]
+        self.single_action_space = self.first.decoder.space
+        self.single_observation_space = self.first.observer.space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
@@ -55,24 +64,27 @@ class OfdmaVectorEnv(VectorEnv[Any, Any, Array]):
         check_reset_options(options)
         seeds: Sequence[int | None] = [None] * self.num_envs
         if isinstance(seed, list | tuple | range | np.ndarray):
-            seeds = list(seed)
+            seeds = [None if each is None else check_seed(each) for each in seed]
             if len(seeds) != self.num_envs:
                 raise InputError(f"expected {self.num_envs} seeds, one for each cell, got {len(seeds)}")
         elif seed is not None:
             first = check_seed(seed)
             seeds = range(first, first + self.num_envs)
             super().reset(seed=first)
-        return self.task.reset(seeds, self.np_random), {}
+        return self.shards.reset(seeds, self.np_random), {}
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         never = np.zeros(self.num_envs, bool)
-        if self.task.finished:
-            return self.task.reset([None] * self.num_envs), np.zeros(self.num_envs), never, never.copy(), {}
-        observation, reward, info = self.task.step(actions)
+        if self.first.finished:
+            return self.shards.reset([None] * self.num_envs), np.zeros(self.num_envs), never, never.copy(), {}
+        observation, reward, info = self.shards.step(actions)
         info |= {f"_{name}": ~never for name in info}
-        return observation, reward, never | self.task.finished, never, info
+        return observation, reward, never | self.first.finished, never, info
 
     def render(self) -> Any:
         """A frame for each cell."""
-        frames = tuple(self.viewer.render(self.task.simulator, cell) for cell in range(self.num_envs))
-        return frames if self.render_mode else None
+        cells = [(task.simulator, cell) for task in self.shards.tasks for cell in range(task.cells)]
+        return tuple(self.viewer.render(*each) for each in cells) if self.render_mode else None
+
+    def close_extras(self, **kwargs: Any) -> None:
+        self.shards.close()

@@ -192,3 +192,17 @@ def test_vector_seeds_and_masks_are_checked():
         envs.reset(seed=[1])
     with pytest.raises(InputError, match="move together"):
         envs.reset(options={"reset_mask": np.array([True, False])})
+
+
+@pytest.mark.parametrize("modes", [{}, {"action": "allocation", "observation": "raw"}])
+def test_threads_change_no_result(modes):
+    one, split = (gym.make_vec(SMALL, num_envs=5, slots=2, threads=count, **modes) for count in (1, 3))
+    assert data_equivalence(one.reset(seed=0), split.reset(seed=0), exact=True)
+    bad = one.action_space.sample()
+    (bad["user"] if modes else bad)[-1] = 8
+    with pytest.raises(InputError, match="user 8"):
+        split.step(bad)
+    for _ in range(4):
+        actions, split = one.action_space.sample(), copy.deepcopy(split)
+        assert data_equivalence(one.step(actions), split.step(actions), exact=True)
+    split.close()

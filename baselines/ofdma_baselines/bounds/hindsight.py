@@ -11,7 +11,7 @@ from ofdma_baselines.bounds.relaxation import Relaxation
 from ofdma_env.arrays import Floats
 from ofdma_env.discovery import import_all
 from ofdma_env.parts.objective import ObjectiveModel
-from ofdma_env.resolve import make_scenario
+from ofdma_env.resolve import ScenarioLike, make_scenario
 from ofdma_env.scenario import Scenario
 
 # Covers rounding in the sums, and the slack that the links allow at a threshold.
@@ -44,7 +44,7 @@ def relaxation_for(scenario: Scenario, max_rank: float = math.inf) -> type[Relax
     return max(fitting, key=lambda cls: cls.rank)
 
 
-def hindsight_bound(scenario: str | Scenario, seed: int, tolerance: float = 1e-4) -> Bound:
+def hindsight_bound(scenario: ScenarioLike, seed: int, tolerance: float = 1e-4) -> Bound:
     """The bound on the episode that `reset(seed=seed)` starts. docs/score.md has the proof.
 
     The search stops when `attained` is within `tolerance` of `rate`, or after a fixed amount of work.

@@ -1,0 +1,25 @@
+"""Timing two pieces of work side by side."""
+
+import time
+
+
+def seconds_per_call(*works, rounds=7, budget=0.15):
+    """Each work's best time. They take turns, after a warm-up, so that a slow spell of the machine hits them all."""
+    calls = []
+    for work in works:
+        work()
+        began = time.perf_counter()
+        work()
+        calls.append(max(int(budget / (time.perf_counter() - began)), 1))
+    best = [float("inf")] * len(works)
+    for _ in range(rounds):
+        for i, work in enumerate(works):
+            began = time.perf_counter()
+            for _ in range(calls[i]):
+                work()
+            best[i] = min(best[i], (time.perf_counter() - began) / calls[i])
+    return best
+
+
+def row(work, measured, target, met):
+    print(f"| {work} | {measured} | {target} | {'met' if met else 'missed'} |", flush=True)
