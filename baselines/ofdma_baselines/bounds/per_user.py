@@ -8,6 +8,9 @@ from ofdma_baselines.solvers.uplink_offers import Market, room_for_offers
 from ofdma_env.arrays import Floats
 from ofdma_env.scenario import Scenario
 
+# Heat for each unit of spread in how the logarithms of the weights have changed.
+WARMTH = 0.2
+
 
 class PerUserPower(Relaxation):
     """Each user has their own price of power in each slot. A sweep starts from the prices of the one before."""
@@ -16,6 +19,7 @@ class PerUserPower(Relaxation):
         super().__init__(scenario, seed, tolerance)
         self.offers = room_for_offers(scenario.users, scenario.subchannels, self.link.levels)
         self.guesses = np.zeros((scenario.slots, scenario.users))
+        self.bits = np.zeros(self.guesses.shape)
         self.last_weights = np.zeros(scenario.users)
 
     @classmethod
@@ -27,16 +31,17 @@ class PerUserPower(Relaxation):
         unit = max(float(prices.max()), 1e-300)
         weights = prices / unit
         heat = self._warm_up(weights)
-        value, rates = 0.0, np.zeros(users)
+        value = 0.0
         for first, size, rule, upper, _ in self.episode():
             ceiling = self.link.true_rule(upper[:, None])
             for slot in range(size):
                 market = Market(slot * users, subchannels, self.link.levels, weights, self.powers)
                 value += share_slot(rule, ceiling, market, self.guesses[first + slot], heat, self.tolerance, offers)[1]
                 listed = slice(offers.start[-1])
-                rates += np.bincount(offers.user[listed], offers.share[listed] * offers.bits[listed], users)
+                sent = offers.share[listed] * offers.bits[listed]
+                self.bits[first + slot] = np.bincount(offers.user[listed], sent, users)
         per_slot = self.link.scale / self.scenario.slots
-        return Sweep(value * unit * per_slot, rates * per_slot, np.zeros(0))
+        return Sweep(value * unit * per_slot, self.bits.sum(axis=0) * per_slot, np.zeros(0))
 
     def _warm_up(self, weights: Floats) -> float:
         """Carry the guesses over to new weights, and return the heat that covers how far off they may be."""
@@ -45,5 +50,8 @@ class PerUserPower(Relaxation):
         if not last.any() or np.ptp(change) > 1:
             self.guesses[:] = 0
             return COLD_START
-        self.guesses *= np.exp(change)
-        return float(np.clip(0.5 * change.std(), 10 * self.tolerance, COLD_START))
+        # A user who is tied with others stays so, and the price then moves by enough to take away the gain in worth.
+        leverage = np.clip(last * self.bits / np.maximum(self.guesses * self.powers, 1e-300), 1, 10)
+        common = np.average(change, weights=last * self.bits.sum(axis=0) + 1e-300)
+        self.guesses *= np.exp(common + leverage * (change - common))
+        return float(np.clip(WARMTH * change.std(), 10 * self.tolerance, COLD_START))

@@ -98,15 +98,16 @@ def _solve_in_place(matrix: Floats, first: Floats, second: Floats) -> None:
 @kernel
 def _newton(
     offers: Offers, unspent: Floats, prices: Floats, temperature: float, barrier: float, trust: float
-) -> tuple[Floats, Floats, float]:
-    """In log prices: the Newton step, and how the minimum would move on cooling to zero. Then the step's decrement.
+) -> tuple[Floats, Floats, Floats, float]:
+    """In log prices: the Newton step, how the minimum would move on cooling to zero, and the headroom. Then the decrement.
 
-    Damping, which fades with the gradient, keeps a surplus from moving much more than `trust` temperatures.
+    A price that rose by more than its headroom could switch all of the user's power off, which leaves no slope to
+    follow back. Damping, which fades with the gradient, keeps a surplus from moving much more than `trust` temperatures.
     """
     start, who, _, _, powers, gives, surpluses, _, shares, _, _ = offers
     users = prices.size
-    hessian, step, trend = np.zeros((users, users)), np.zeros(users), np.full(users, -barrier)
-    steepest, miss = np.zeros(users), np.full(users, math.inf)
+    hessian, step, trend = np.zeros((users, users)), np.zeros(users), np.zeros(users)
+    steepest, headroom, miss = np.zeros(users), np.zeros(users), np.full(users, math.inf)
     tied, costs = np.full(users, 0), np.zeros(users)
     for n in range(start.size - 1):
         mean, count = 0.0, 0
@@ -116,6 +117,8 @@ def _newton(
             user = who[i]
             cost = prices[user] * powers[i]
             steepest[user], miss[user] = max(steepest[user], cost), min(miss[user], max(mean - surpluses[i], 0.0))
+            if powers[i] > headroom[user] * gives[i]:
+                headroom[user] = powers[i] / max(gives[i], 1e-100 * powers[i])
             hessian[user, user] += shares[i] * (cost * (cost / temperature) + prices[user] * gives[i])
             trend[user] += shares[i] * cost * ((surpluses[i] - mean) / temperature)
             if shares[i] > 1e-6:
@@ -136,7 +139,7 @@ def _newton(
     for user in range(users):
         if prices[user] > 0:
             decrement += step[user] * (barrier - prices[user] * unspent[user])
-    return step, trend, decrement
+    return step, trend, headroom, decrement
 
 
 @inline
@@ -169,13 +172,13 @@ def share_slot(
     guess_prices(ceiling, market, prices)
     list_offers(rule, ceiling, market, prices, 0.0, offers)
     spent, unspent, origin, listed_at = np.zeros(users), np.zeros(users), np.zeros(users), np.zeros(users)
-    step, trend = np.zeros(users), np.zeros(users)
+    step, headroom = np.zeros(users), np.zeros(users)
     now = _smooth(offers, weights, budgets, prices, 1.0, 0.0, spent)
     bound = now.dual
     worth = max(_subchannel_worth(offers, weights), bound / market.subchannels)
     if worth == 0:
         return 0.0, 0.0, 0
-    temperature, barrier = heat * worth, 0.1 * tolerance * bound / users
+    margin, temperature, barrier = 0.0, heat * worth, 0.1 * tolerance * bound / users
     length, trust, decrement, to_beat, relist, steps = 0.0, 3.0, 0.0, math.inf, True, 0
     for user in range(users):
         origin[user] = prices[user]
@@ -183,12 +186,13 @@ def share_slot(
         steps += 1
         for user in range(users):
             if origin[user] > 0:
-                moved = origin[user] * math.exp(min(max(length * step[user], -3.0), 3.0))
+                moved = origin[user] * math.exp(min(max(length * step[user], -3.0), 0.95 * headroom[user], 3.0))
                 prices[user] = max(moved, barrier / budgets[user])
                 relist |= not 0.5 * listed_at[user] < prices[user] < 2 * listed_at[user]
-        relist = relist or reprice(rule, market, prices, offers) > 0.4 * MARGIN * temperature
+        relist = relist or reprice(rule, market, prices, offers) > 0.5 * margin
         if relist:
-            list_offers(rule, ceiling, market, prices, MARGIN * temperature, offers)
+            margin = MARGIN * temperature
+            list_offers(rule, ceiling, market, prices, margin, offers)
             for user in range(users):
                 listed_at[user] = prices[user]
         now = _smooth(offers, weights, budgets, prices, temperature, barrier, spent)
@@ -205,7 +209,7 @@ def share_slot(
             continue
         for user in range(users):
             origin[user], unspent[user] = prices[user], budgets[user] - spent[user]
-        step, trend, decrement = _newton(offers, unspent, prices, temperature, barrier, trust)
+        step, trend, headroom, decrement = _newton(offers, unspent, prices, temperature, barrier, trust)
         settled = decrement <= 0.02 * temperature * min(now.used, users) + 0.1 * users * barrier
         length, to_beat, trust = 1.0, now.objective, min(1.5 * trust, 1e3)
         if settled and now.blur > 0.7 * tolerance * bound:
@@ -213,7 +217,8 @@ def share_slot(
             for user in range(users):
                 step[user] += (1 - cooling) * trend[user]
             temperature *= cooling
-            barrier, to_beat, trust, relist = 0.1 * tolerance * bound / users, math.inf, 3.0, True
+            barrier, to_beat, trust = 0.1 * tolerance * bound / users, math.inf, 3.0
+            relist = offers.start[-1] > 2 * (users + market.subchannels)  # a short list is not worth shortening
     for i in range(offers.start[-1]):
         offers.share[i] *= budgets[offers.user[i]] / max(spent[offers.user[i]], budgets[offers.user[i]])
     return now.value, max(bound, now.value), steps

@@ -1,0 +1,57 @@
+"""Fit the mean gains of Uplink-v0 to Table II of Huang et al., uplink: `python tools/fit_uplink.py`.
+
+The paper shows its law of mean gains only as a plot. Here it is `lowest + span * quantile^shape` dB. The fit is run
+for each reading of the two things that the paper leaves open: the logarithm's base, and the delay spread's meaning.
+"""
+
+import itertools
+import math
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from ofdma_baselines import make_policy
+from ofdma_bench.playing import play
+from ofdma_bench.reproduce.huang_uplink_tables import FITTED_POLICIES, FITTED_TABLE, TABLES, measure
+from ofdma_env.arrays import Floats
+from ofdma_env.parts.delay_line import DelayLine
+from ofdma_env.resolve import make_scenario
+
+USERS, SLOTS, SEED = 40, 120, 0
+GRID = np.linspace(0, 1, 11)
+
+
+def quantiles_db(lowest: float, span: float, shape: float) -> Floats:
+    return lowest + span * GRID**shape
+
+
+def misses(law: Floats, efficiency: float, delay_spread: float) -> Floats:
+    """Log ratios of our utility, rate and users per slot to the paper's. Head counts weigh less."""
+    # Users in the middle of their part of the law keep the objective free of sampling noise.
+    gain_db = np.interp((np.arange(USERS) + 0.5) / USERS, GRID, quantiles_db(*law))
+    cell = {"kind": "fixed", "gain_db": gain_db.tolist()}
+    scenario = make_scenario("Uplink-v0", slots=SLOTS, cell=cell, efficiency=efficiency, delay_spread=delay_spread)
+    table, out = TABLES[FITTED_TABLE], []
+    for name in FITTED_POLICIES:
+        ours, theirs = measure(play(make_policy(name), scenario, SEED), table.alpha), table.rows[name]
+        ratios = np.log([ours.utility / theirs.utility, ours.rate / theirs.rate, ours.users / theirs.users])
+        # What max-gain does hangs on the two or three best users alone.
+        out.append(ratios * [2, 1, 0.5] * (0.25 if name == "max-gain" else 1))
+    return np.concatenate(out)
+
+
+def main() -> None:
+    longest = DelayLine(delay_spread=1.0).delay_profile(1.0)[0][-1]
+    bases = {"log2": 1.0, "natural log": math.log(2)}
+    spreads = {"RMS": 10e-6, "longest delay": 10e-6 / longest}
+    for (base, efficiency), (meaning, spread) in itertools.product(bases.items(), spreads.items()):
+        start = np.array([3.0 if efficiency == 1 else 8.0, 20.0, 2.0])
+        bounds = ([-30, 1, 0.2], [40, 80, 10])
+        fit = least_squares(misses, start, bounds=bounds, diff_step=0.05, max_nfev=7, args=(efficiency, spread))
+        print(f"{base}, 10 us is the {meaning} (RMS {spread:.3g} s): RMS miss {np.sqrt(np.mean(fit.fun**2)):.4f}")
+        print(f"  lowest, span, shape = {fit.x.round(2).tolist()}")
+        print(f"  quantiles_db = {quantiles_db(*fit.x).round(1).tolist()}")
+
+
+if __name__ == "__main__":
+    main()
