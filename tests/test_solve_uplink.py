@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import slot_optimum, weighted_rate
 from scipy.optimize import brentq, linprog
 
 from ofdma_baselines import solve_uplink
@@ -16,6 +15,7 @@ from ofdma_baselines.solvers.uplink_soa import soa1, soa2
 from ofdma_baselines.solvers.uplink_subgradient import integer_dual
 from ofdma_env.errors import InputError
 from ofdma_env.numerics.rules import ShannonRule, StaircaseRule
+from oracles import slot_optimum, weighted_rate
 
 VARIANTS = list(itertools.product([False, True], repeat=2))
 

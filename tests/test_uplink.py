@@ -4,13 +4,13 @@ import cvxpy as cp
 import gymnasium as gym
 import numpy as np
 import pytest
-from oracles import episode_rates, maximise
 
 from ofdma_baselines import hindsight_bound, make_policy, policy_names, solve_uplink
 from ofdma_bench import evaluate
 from ofdma_bench.playing import play
 from ofdma_env import make_scenario
 from ofdma_env.errors import InputError
+from oracles import episode_rates, maximise
 
 SMALL = "OFDMA/UplinkSmall-v0"
 PAPERS = ["soa1", "soa1-4a5a", "soa1-4a5b", "soa1-4b5a", "soa1-4b5b", "soa2", "integer-dual"]

@@ -99,10 +99,10 @@ def _solve_in_place(matrix: Floats, first: Floats, second: Floats) -> None:
 def _newton(
     offers: Offers, unspent: Floats, prices: Floats, temperature: float, barrier: float, trust: float
 ) -> tuple[Floats, Floats, Floats, float]:
-    """In log prices: the Newton step, how the minimum would move on cooling to zero, and the headroom. Then the decrement.
+    """The Newton step, the minimum's move on cooling to zero and the headroom, all in log prices; and the decrement.
 
-    A price that rose by more than its headroom could switch all of the user's power off, which leaves no slope to
-    follow back. Damping, which fades with the gradient, keeps a surplus from moving much more than `trust` temperatures.
+    A price that rose by more than its headroom could switch off all of the user's power, which leaves no slope to
+    follow back. Damping, which fades with the gradient, keeps a surplus from moving far beyond `trust` temperatures.
     """
     start, who, _, _, powers, gives, surpluses, _, shares, _, _ = offers
     users = prices.size
