@@ -61,7 +61,7 @@ def test_time_sharing_reaches_the_bound_on_sum_rate_with_every_link(link):
     options = {"users": 4, "subchannels": 5, "slots": 4, "alpha": 1.0, "link": link}
     shared, whole = (evaluate(name, SMALL, [0], **options).score for name in reversed(DUALS))
     assert 0.9997 < shared <= 1
-    assert 0.8 < whole <= shared + 1e-4
+    assert evaluate("proportional-fair", SMALL, [0], **options).score < whole <= shared + 1e-4
 
 
 @pytest.mark.parametrize(

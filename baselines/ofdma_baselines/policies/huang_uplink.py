@@ -43,10 +43,23 @@ class UplinkDualOptimal(Uplink):
         return max((self.load(rule, holder, weights) for holder in holders), key=lambda pair: pair[0])[1]
 
     def load(self, rule: Rule, holder: Ints, weights: Floats) -> tuple[float, Grants]:
-        """The weighted rate of an assignment at its best power and MCS, and the action."""
-        power, mcs = self.link.load(rule, holder[None], weights, self.powers[None], np.zeros((1, weights.size)))
-        rate = self.link.plan(rule, holder[None], power)[0][0]
-        return float(weights[holder] @ rate), self.grants(holder, power, mcs)
+        """The weighted rate of an assignment at its best power and MCS, and the action.
+
+        A subchannel whose holder cannot afford any MCS on it goes to whoever makes most of it with power left over.
+        """
+        limit, rows = self.powers[None], np.repeat(np.arange(weights.size)[:, None], holder.size, axis=1)
+        for attempts_left in range(holder.size, -1, -1):
+            power, mcs = self.link.load(rule, holder[None], weights, limit, np.zeros(limit.shape))
+            worth = weights[holder] * self.link.plan(rule, holder[None], power)[0][0]
+            if worth.all() or not self.scenario.link.has_mcs:
+                break
+            spare = np.maximum(self.powers - np.bincount(holder, power[0] * (worth > 0), weights.size), 0)
+            offers = weights[:, None] * self.link.plan(rule, rows, spare[rows])[0] * (worth == 0)
+            user, n = np.unravel_index(offers.argmax(), offers.shape)
+            if offers[user, n] == 0 or holder[n] == user or attempts_left == 0:
+                break
+            holder[n] = user
+        return float(worth.sum()), self.grants(holder, power, mcs)
 
 
 @register("dual-time-sharing")
