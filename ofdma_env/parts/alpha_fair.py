@@ -102,15 +102,20 @@ class MinimumRateModel(AlphaFairModel):
         super().__init__(objective, scenario)
         self.cost = objective.shortfall_cost / scenario.users
         self.guaranteed = self.min_rates > 0
+        self.paces = np.maximum(self.min_rates, 1e-100)
+        self.lead = min(self.slots / 50, 4.0)  # slots of safety, as a shortfall costs more than a surplus
 
     def concave(self, rates: Floats) -> Floats:
         return super().concave(rates) - self.cost * np.maximum(self.min_rates - rates, 0).sum(axis=-1)
 
     def track(self, rates: Floats, elapsed: int) -> tuple[Floats, Floats]:
         gradient = super().track(rates, elapsed)[1]
-        lag = elapsed - self.slots * rates / np.where(self.guaranteed, self.min_rates, 1)
+        # How many slots each user is behind its minimum. A premium grows by e for a lag of `patience`, which is what
+        # fading can undo in the slots that are left. So the lag that holds a premium in place is gone by the end.
+        lag = elapsed + self.lead - self.slots * rates / self.paces
+        patience = max(math.sqrt(max(self.slots - elapsed, 0)), 3.0)
         top = self.cost * self.users
-        premium = top / (1 + top * np.exp(np.clip(-lag / self.patience, -50, 50)))
+        premium = top / (1 + top * np.exp(np.clip(-lag / patience, -50, 50)))
         weights = gradient + premium * self.guaranteed
         return self.concave(rates), weights / weights.mean(axis=-1, keepdims=True)
 

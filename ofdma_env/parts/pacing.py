@@ -16,13 +16,13 @@ SURVEY_SLOTS = 32
 MEMORY = 250
 
 
-def constraint_step(slot: int, slots: int, users: int) -> float:
+def constraint_step(slot: int, slots: int, users: int, boldness: float) -> float:
     """The relative step for the price of a constraint on an episode's mean, when `users` take turns.
 
-    It shrinks as evidence builds up, and grows again as the time to correct a drift runs out. It is at most 1/2.
+    It shrinks as `boldness / slot` while evidence builds up, and grows again as the time to correct a drift runs out.
     """
     delay = 3 + users
-    return max(2 / (slot + delay), 1 / (slots - slot + delay), 1 / (MEMORY * (1 + users)))
+    return max(boldness / (slot + delay), 1 / (slots - slot + delay), 1 / (MEMORY * (1 + users)))
 
 
 class Pacer:
@@ -59,7 +59,7 @@ class Pacer:
 
     def update(self, spent: Floats, allowance: Floats) -> None:
         """End a slot that spent these watts, when its even share of what was left was `allowance`."""
-        step = self.step or constraint_step(self.slot, self.slots, self.groups)
+        step = self.step or constraint_step(self.slot, self.slots, self.groups, 1.2)
         pace = spent / np.maximum(allowance, 1e-300)
         self.factor = (self.factor * (1 + step * (pace - 1))).clip(1e-9, 1e9)
         self.slot += 1

@@ -56,7 +56,7 @@ class RatePrices(abc.ABC):
         return self.step or max(1 / (self.slot + 2), 1 / (MEMORY * self.users))
 
     def constraint_step(self) -> float:
-        return self.step or constraint_step(self.slot, self.slots, self.users)
+        return self.step or constraint_step(self.slot, self.slots, self.users, 2.0)
 
     def needed(self, goal: Floats) -> Floats:
         """The rate to aim at in this slot, for the episode's mean to be `goal`."""

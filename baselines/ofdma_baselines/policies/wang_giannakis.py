@@ -68,7 +68,7 @@ class ErgodicDual(GreedyWaterFilling):
         return None if scenario.traffic.unlimited else "full buffers"
 
     def start(self) -> None:
-        self.weights, self.power_prices = (prices.copy() for prices in ergodic_prices(self.scenario))
+        self.weights, self.power_prices, _ = (values.copy() for values in ergodic_prices(self.scenario))
 
     def act(self, observation: Observation) -> Grants:
         return self.fill(observation, self.weights, self.power_prices, self.energy_left(observation))[0]

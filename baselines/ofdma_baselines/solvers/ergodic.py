@@ -25,10 +25,14 @@ TOLERANCE = 1e-6
 
 
 class Prices(NamedTuple):
-    """`weights[user]` has mean 1, and `power[group]` is in weighted bit per channel use per watt."""
+    """`weights[user]` has mean 1, and `power[group]` is in weighted bit per channel use per watt.
+
+    `rates[user]` are the mean bit/s that they give on the sample.
+    """
 
     weights: Floats
     power: Floats
+    rates: Floats
 
 
 class _ReportSample(AveragePower):
@@ -69,4 +73,5 @@ def ergodic_prices(scenario: Scenario) -> Prices:
     unit = search.best_plane.prices.mean()
     # At a price of exactly 0 the best power is infinite.
     power = np.maximum(search.best_power_prices / unit, 1e-15 * scenario.fair_rate / sample.powers)
-    return Prices(search.best_plane.prices / unit, power / sample.link.scale)
+    weights = search.best_plane.prices / unit
+    return Prices(weights, power / sample.link.scale, sample.sweep(weights, power).rates)
