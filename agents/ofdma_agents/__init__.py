@@ -1,1 +1,20 @@
-"""Stable-Baselines3 agents for the OFDMA environments."""
+"""Stable-Baselines3 agents for the OFDMA scenarios: training, saving and loading. It needs the `agents` extra."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ofdma_agents.loading import load_agent
+    from ofdma_agents.training import train
+    from ofdma_agents.vec_env import OfdmaVecEnv
+
+__all__ = ["OfdmaVecEnv", "load_agent", "train"]
+
+# These load torch, so they are imported on first use.
+_LAZY = {"OfdmaVecEnv": "vec_env", "load_agent": "loading", "train": "training"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)

@@ -1,0 +1,148 @@
+"""Stable-Baselines3's `VecEnv` on the batched simulator."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3.common.vec_env import VecEnv
+
+from ofdma_agents.cqi_view import CqiView
+from ofdma_agents.credit import subchannel_credit
+from ofdma_agents.settings import Settings
+from ofdma_agents.views import View
+from ofdma_env.arrays import Array, Floats
+from ofdma_env.errors import InputError
+from ofdma_env.numerics.draws import TRAINING_SEEDS
+from ofdma_env.numerics.tones import average
+from ofdma_env.resolve import make_scenario
+from ofdma_env.scenario import Scenario
+from ofdma_env.task import Task
+
+# Training episodes have seeds below this, and validation episodes start at it. Both are below the official seeds.
+VALIDATION_SEEDS = TRAINING_SEEDS // 2
+
+
+class TaskVecEnv(VecEnv):
+    """The cells' episodes end together, and new ones start in the same step."""
+
+    render_mode = None
+
+    def __init__(self, task: Task, observation_space: spaces.Space[Any], action_space: spaces.Space[Any]) -> None:
+        self.task, self.scenario = task, task.scenario
+        self.returns = np.zeros(task.cells)
+        super().__init__(task.cells, observation_space, action_space)
+
+    def begin(self) -> Any:
+        """The first observation of new episodes."""
+        seeds = list(self._seeds)
+        self._reset_seeds()
+        return self.task.reset(seeds)
+
+    def advance(self, actions: Array) -> tuple[Any, Floats, list[dict[str, Any]]]:
+        observation, reward, info = self.task.step(actions)
+        return observation, reward, [dict(zip(info, own, strict=True)) for own in zip(*info.values(), strict=True)]
+
+    def reset(self) -> Any:
+        self.returns[:] = 0
+        return self.begin()
+
+    def step_async(self, actions: Array) -> None:
+        self.actions = actions
+
+    def step_wait(self) -> tuple[Any, Floats, Array, list[dict[str, Any]]]:
+        observation, reward, infos = self.advance(self.actions)
+        self.returns += reward
+        done = self.task.finished
+        if done:
+            for cell, info in enumerate(infos):
+                named = isinstance(observation, dict)
+                last = {name: value[cell] for name, value in observation.items()} if named else observation[cell]
+                episode = {"r": float(self.returns[cell]), "l": self.scenario.slots}
+                info |= {"terminal_observation": last, "TimeLimit.truncated": False, "episode": episode}
+            observation = self.reset()
+        return observation, reward.astype(np.float32), np.full(self.num_envs, done), infos
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        raise InputError(f"cannot set {attr_name}: the cells share one frozen scenario, so make a new OfdmaVecEnv")
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
+        raise InputError(f"cannot call {method_name}: the cells are one simulator, not separate environments")
+
+    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+        # Episodes are reported as a Monitor reports them.
+        return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
+
+
+class OfdmaVecEnv(TaskVecEnv):
+    """`num_envs` cells in one simulator, for any Stable-Baselines3 algorithm. The options are those of `gym.make`.
+
+    >>> len(OfdmaVecEnv("OFDMA/DownlinkSmall-v0", num_envs=4).reset())
+    4
+    """
+
+    def __init__(
+        self,
+        scenario: str | Scenario,
+        num_envs: int = 16,
+        *,
+        action: str = "assignment",
+        observation: str = "flat",
+        reward: str = "utility",
+        **options: Any,
+    ) -> None:
+        if action == "allocation":
+            raise InputError("Stable-Baselines3 takes no Dict action: use 'assignment', 'joint' or 'continuous'")
+        task = Task(make_scenario(scenario, **options), num_envs, action, observation, reward, 1)
+        super().__init__(task, task.observer.space, task.decoder.space)
+
+
+class TrainingEnv(TaskVecEnv):
+    """The cells as an agent's view shows them. Each run of `twins` cells plays the same episode.
+
+    After a step, `credit` is the reward as `[cell, 1]`, or each subchannel's part in it in bit per channel use. For a
+    `CqiView`, `level` is what the CQI of that slot will be.
+    """
+
+    def __init__(self, view: View, settings: Settings, by_subchannel: bool) -> None:
+        task = Task(view.scenario, settings.cells, view.action, "raw", settings.reward, 1)
+        super().__init__(task, view.observation_space, view.action_space)
+        self.view, self.settings, self.by_subchannel = view, settings, by_subchannel
+        self.level: Array | None = None
+        self.seed(0)
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        self.rng = np.random.default_rng(seed)
+        return [seed] * self.num_envs
+
+    def begin(self) -> Any:
+        seeds = self.rng.integers(VALIDATION_SEEDS, size=self.num_envs // self.settings.twins)
+        self.view.reset(self.num_envs)
+        return self.view.observe(self.task.reset(np.repeat(seeds, self.settings.twins).tolist()))
+
+    def advance(self, actions: Array) -> tuple[Any, Floats, list[dict[str, Any]]]:
+        view, scenario, simulator = self.view, self.scenario, self.task.simulator
+        action, tones = view.act(actions), simulator._tones
+        if self.by_subchannel:
+            self.credit = subchannel_credit(
+                simulator.link.true_rule(tones),
+                self.task.decoder(action, simulator)[0],
+                view.weights if "queue" not in view.raw else view.weights * (view.raw["queue"] > 0),
+                scenario.budget.per_user,
+                not scenario.link.has_mcs,
+                scenario.link.overhead,
+            )
+        if isinstance(view, CqiView):
+            self.level = view.level(average(tones, "geometric"))
+        raw, reward, info = self.task.step(action)
+        if self.settings.reward == "marginal":
+            reward = (view.weights * info["rate"]).mean(axis=1) / view.objective.fair_rate
+        if not self.by_subchannel:
+            self.credit = reward[:, None]
+        return view.observe(raw), reward, [{} for _ in range(self.num_envs)]

@@ -1,0 +1,93 @@
+"""An action that adjusts the users' weights, and leaves the slot to a solver."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from ofdma_baselines.policy import Baseline, Grants, Observation, Policy
+from ofdma_baselines.registry import make_policy
+from ofdma_env.action_checks import reals
+from ofdma_env.actions import AllocationDecoder
+from ofdma_env.allocation import Allocation
+from ofdma_env.env import OfdmaEnv
+from ofdma_env.errors import InputError
+from ofdma_env.numerics.pricing import choose, everyone, idle
+from ofdma_env.scenario import Scenario
+
+# An action of 1 multiplies a weight by e to this power.
+REACH = 2.0
+
+
+class PacedSurplus(Baseline):
+    """For energy stores: the largest surplus at the paced price of power, with the environment's power control."""
+
+    def start(self) -> None:
+        self.meter = self.scenario.budget.start(self.scenario, 1)
+        self.everyone = everyone(self.scenario.users, self.scenario.subchannels, self.link.levels)
+
+    def act(self, observation: Observation) -> Grants:
+        rule, weights = self.rule(observation), observation["weights"] * self.waiting(observation)
+        limit, price = self.meter.offer(observation["weights"][None], observation["gain"][None])
+        if price.all():  # the last slot's power is free, and there the users are compared at the price before
+            self.price = price[0]
+        elif self.scenario.slots == 1:
+            self.price = 1 / (self.scenario.nominal_power + 1 / np.full(1, self.scenario.typical_gain))
+        choice = idle(self.scenario.subchannels)
+        choose(rule, self.everyone, weights, self.price, choice)
+        power, mcs = self.link.load(rule, choice.rows[None], weights, limit, price)
+        user = choice.rows.clip(0)
+        self.meter.spend(Allocation(user[None, None], np.ones_like(power[None]), power[None], mcs[None]))
+        return self.grants(user, power, mcs)
+
+
+class WeightedSolver:
+    """Turns weight adjustments into an `allocation` action, by `dual-optimal` or, with energy stores, by pacing."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.solver: Policy = PacedSurplus() if scenario.budget.average else make_policy("dual-optimal")
+        self.reset()
+
+    def reset(self) -> None:
+        self.solver.reset(self.scenario, np.random.default_rng(0))
+
+    def act(self, observation: Observation, action: Any) -> Grants:
+        """`observation` is a `raw` one, and `action[user]` is clipped to [-1, 1]."""
+        adjustment = reals("the action", action, (self.scenario.users,), signed=True).clip(-1, 1)
+        weights = observation["weights"] * np.exp(REACH * adjustment)
+        return self.solver.act(observation | {"weights": weights / weights.mean()})
+
+
+class WeightAction(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
+    """The action is a Box(-1, 1) with an entry a per user, whose weight is multiplied by `exp(2 a)`.
+
+    An action of zeros is already a baseline, so say that an agent had this help when you report it. The wrapper puts
+    the environment into the `allocation` mode, and keeps its observation and reward.
+
+    >>> WeightAction(gymnasium.make("OFDMA/DownlinkSmall-v0")).action_space.shape
+    (8,)
+    """
+
+    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
+        cell = getattr(env, "unwrapped", env)
+        if not isinstance(cell, OfdmaEnv):
+            raise InputError(f"WeightAction needs a single OFDMA environment, got {type(cell).__name__}")
+        gymnasium.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self.task = cell.task
+        self.task.decoder = AllocationDecoder(self.task.simulator, (), 1)
+        cell.action_space = self.task.decoder.space
+        self.solver = WeightedSolver(cell.scenario)
+        self.action_space = gymnasium.spaces.Box(-1, 1, (cell.scenario.users,), np.float32)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        result = super().reset(seed=seed, options=options)
+        self.solver.reset()
+        return result
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        if not self.task.started or self.task.finished:
+            raise gymnasium.error.ResetNeeded("call reset() before step(), and again when an episode is over")
+        known = {name: value[0].astype(float) for name, value in self.task.simulator.observe().items()}
+        return super().step(self.solver.act(known, action))

@@ -1,0 +1,74 @@
+"""`ofdma train`."""
+
+import importlib.util
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ofdma_bench.cli.app import AsJson, Settings, app, parse_settings, print_json, print_table, progress
+from ofdma_env.errors import InputError
+
+EXTRA = ("torch", "stable_baselines3", "safetensors", "tensorboard")
+KINDS = "ppo-equivariant, ppo-priority, ppo-forecast, ppo-mlp or sac-weights. The default suits the scenario."
+
+
+@app.command()
+def train(
+    out: Annotated[Path, typer.Option(help="The folder for the agent, its checkpoint, curves and TensorBoard logs.")],
+    scenario: Annotated[str | None, typer.Option(help="An id from `ofdma list`. [default: DownlinkSmall-v0]")] = None,
+    seed: Annotated[int | None, typer.Option(help="The training seed. [default: 0]")] = None,
+    agent: Annotated[str | None, typer.Option(help=KINDS)] = None,
+    steps: Annotated[int | None, typer.Option(help="How many slots to train on. The default is tuned.")] = None,
+    imitate: Annotated[str | None, typer.Option(metavar="BASELINE", help="Start by imitating this baseline.")] = None,
+    tune: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Change a training setting. May be repeated.")
+    ] = None,
+    settings: Settings = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint in --out.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Train an agent with Stable-Baselines3, on one core.
+
+    Example: ofdma train --scenario OFDMA/DownlinkSmall-v0 --seed 0 --out runs/downlink
+    """
+    if missing := [name for name in EXTRA if importlib.util.find_spec(name) is None]:
+        raise InputError(
+            f'training needs the agents extra ({missing[0]} is missing). In a clone: pip install ".[agents]"'
+        )
+    for entry in tune or []:
+        if "=" not in entry:
+            raise InputError(f"--tune expects NAME=VALUE, such as learning_rate=0.001, got {entry!r}")
+    shortcuts = {name: value for name, value in (("steps", steps), ("imitate", imitate)) if value is not None}
+    changes, options, place = parse_settings(tune) | shortcuts, parse_settings(settings), shlex.quote(str(out))
+    from ofdma_agents import checkpoint, training
+
+    try:
+        with progress(None) as update:
+            run = training.train_with(
+                scenario,
+                options,
+                out,
+                seed,
+                agent,
+                changes,
+                resume,
+                lambda done, total, text: update(completed=done, total=total, description=text),
+            )
+    except KeyboardInterrupt:
+        if (out / checkpoint.CHECKPOINT).exists():
+            typer.echo(f"Stopped. To go on from the last checkpoint: ofdma train --out {place} --resume", err=True)
+        raise typer.Exit(130) from None
+    if as_json:
+        print_json(run.model_dump(mode="json") | {"best": run.best.model_dump()})
+        return
+    request, last = run.request, run.curve[-1]
+    rates = sorted(({request.agent: run.best.rate} | run.references).items(), key=lambda item: -item[1])
+    print_table(
+        f"{request.scenario}: {last.steps:,} steps in {last.cpu_seconds:.0f} s of CPU. On the validation episodes:",
+        ["policy", "equivalent rate (Mbit/s)"],
+        [[name, f"{rate / 1e6:.4f}"] for name, rate in rates],
+    )
+    same = shlex.join(["--scenario", request.scenario, *request.assignments("--set", request.options)])
+    typer.echo(f"To score it on the official seeds: ofdma evaluate {place} {same}")
