@@ -124,7 +124,9 @@ def _owner(option: str, kinds: dict[str, str]) -> tuple[str, str]:
         return owners[0]
     if owners:
         raise InputError(f"the option {option!r} is ambiguous: write {' or '.join(map('.'.join, owners))}")
-    if option in MODES:
+    if option.lower() in ("base", "format"):
+        raise InputError(f"{option!r} belongs at the top of a scenario file or dict")
+    if option.lower() in MODES:
         raise InputError(f"{option!r} is not part of a scenario: give it to gym.make, or let the policy state it")
     needs = [
         f"{family}={kind!r}"

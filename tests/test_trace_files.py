@@ -96,6 +96,8 @@ HABITS = {
     "quotes": lambda text: "\n".join('"' + line.replace(",", '", "') + '"' for line in text.splitlines()),
     "trailing delimiter": lambda text: text.replace("\n", ",\n"),
     "numpy": lambda text: "# " + text.replace(",", "  "),
+    "remarks": lambda text: text.replace("\n", ",checked\n"),
+    "columns reversed": lambda text: "\n".join(",".join(line.split(",")[::-1]) for line in text.splitlines()),
     "units row": lambda text: text.replace("\n", "\nms,-,-,linear\n", 1),
 }
 
@@ -170,12 +172,20 @@ def test_a_fault_in_a_long_table_names_its_line(line, row, cause):
         ("t,a,b\n0,1,2\n1,1,2\n2,1", "line 4 has 2 columns"),
         (long_csv(), "axes needs three names"),
         ("t,a\n", "no numbers"),
+        ("t,rssi,g0,g1\n0,40,1,2\n1,41,1,2", "column 2, 'rssi', is not one of the series"),
+        ("a,b\nNA,NA\n3,1\n2,1", "line 2, column 1: expected a number"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_a_fault_in_a_matrix_names_its_line(text, cause):
     with pytest.raises(InputError, match=cause):
         read(text, axes=ONE_USER)
+
+
+def test_a_matrix_may_have_a_row_for_each_subchannel():
+    assert read("subchannel,a,b\n0,5,4\n1,3,2", axes=ONE_USER[::-1]).tolist() == [[[5, 3]], [[4, 2]]]
+    with pytest.raises(InputError, match="labelled 't_us', but axes says that each row is a subchannel"):
+        read(wide_csv(), axes=ONE_USER[::-1])
 
 
 def test_a_gap_in_the_slots_is_refused():

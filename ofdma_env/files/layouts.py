@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -34,6 +35,7 @@ def read_long(table: Table, axes: Sequence[str], unit: str, variable: str | None
     if not set(axes) <= set(names) and (columns != [0, 1, 2] or "" in names[:3]):
         raise InputError(f"the header {', '.join(names)!r:.80} must name all of {', '.join(axes)}, or begin with them")
     rest = [i for i in range(width) if i not in columns and (not names or names[i])]
+    rest = [i for i in rest if not table.is_remarks(i)] or rest
     values, value_column = _long_values(table, rest, unit, variable)
 
     labels = table.numbers(columns)
@@ -68,21 +70,25 @@ def read_long(table: Table, axes: Sequence[str], unit: str, variable: str | None
     return Values(values[rows], lambda index: table.place(int(rows[index]), value_column))
 
 
-def read_matrix(table: Table, unit: str, time_column: bool | None) -> Values:
+def read_matrix(table: Table, axes: Sequence[str], unit: str, time_column: bool | None) -> Values:
     """Rows are the first axis and columns the second. A column that labels the rows is checked and left out."""
     width, names = table.cells.shape[1], table.names or []
     if {"slot", "user"} <= set(names):
         raise InputError("the header names slot and user, so there is a row for each value and axes needs three names")
     labels = [i for i, name in enumerate(names) if LABEL.fullmatch(name) and (name or i == 0)]
+    for name in (names[i] for i in labels if names[i]):
+        if not name.startswith(("index", "unnamed")) and name.startswith(("subchannel", "tone")) == (axes[0] == "slot"):
+            raise InputError(f"the rows are labelled {name!r}, but axes says that each row is a {axes[0]}")
     if time_column is not None:
         labels = (labels or [0]) if time_column else []
     columns = [i for i in range(width) if i not in labels]
+    columns = _in_order(names, [i for i in columns if not table.is_remarks(i)] or columns)
     if not columns:
         raise InputError("it has a time column and no other")
     for column in labels:
         _check_times(table, column)
     values = _values(table, columns, unit)
-    first = values[:, 0].real
+    first = values[:, columns.index(min(columns))].real
     if (
         time_column is None
         and not labels
@@ -91,9 +97,31 @@ def read_matrix(table: Table, unit: str, time_column: bool | None) -> Values:
         and first[-1] > first[0]
     ):
         raise InputError(
-            f"column 1 never falls from line {table.lines[0]} on, so it may be a time; set time_column to true or false"
+            f"column {min(columns) + 1} never falls from line {table.lines[0]} on, so it may be a time; "
+            "set time_column to true or false"
         )
     return Values(values, lambda index: table.place(index[0], columns[index[1]]))
+
+
+def _in_order(names: list[str], columns: list[int]) -> list[int]:
+    """Columns named g0, g1, ... go by their numbers, and one that is not of the series is no subchannel."""
+    if not names or not columns:
+        return columns
+    if all(re.fullmatch(r"-?\d{1,18}", names[i]) for i in columns):
+        return sorted(columns, key=lambda i: int(names[i]))
+    stems = {i: re.sub(r"[-+]?\d+", "#", names[i]) for i in columns}
+    stem, count = Counter(stems.values()).most_common(1)[0]
+    if stem.count("#") != 1 or count == 1:
+        return columns
+    for i in columns:
+        if stems[i] != stem:
+            raise InputError(
+                f"column {i + 1}, {names[i]!r:.40}, is not one of the series {stem!r:.40}: remove it, "
+                "or set time_column if it is the first and holds the time"
+            )
+    if any("-" in names[i] for i in columns):  # a hyphen or a sign
+        return columns
+    return sorted(columns, key=lambda i: float(re.sub(r"\D", "", names[i])))
 
 
 def _check_times(table: Table, column: int) -> None:

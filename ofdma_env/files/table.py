@@ -31,6 +31,12 @@ class Table(NamedTuple):
     def place(self, row: int, column: int) -> str:
         return f"line {self.lines[row]}, column {column + 1}"
 
+    def is_remarks(self, column: int) -> bool:
+        """Whether this is a named column of words, with no number in its name or its cells."""
+        cells = self.cells[:, column]
+        named = self.names is not None and not re.search(r"\d", self.names[column])
+        return named and any(cells) and not any(map(_is_value, cells))
+
     def numbers(self, columns: Sequence[int], kind: type = float) -> Array:
         """`[row, column]` as `float` or `complex`."""
         cells = self.cells[:, columns].ravel().tolist()
@@ -41,7 +47,7 @@ class Table(NamedTuple):
         values = [_number(cell, kind) for cell in cells]
         if None in values:
             i = values.index(None)
-            hint = "; if the values are complex, set unit='complex'" if _number(cells[i]) is not None else ""
+            hint = "; if the values are complex, set unit='complex'" if getattr(_number(cells[i]), "imag", 0) else ""
             got = f"{cells[i]!r:.40}" if cells[i] else "nothing"
             raise InputError(f"{place(i)}: expected a number, got {got}{hint}")
         commas = [i for i, cell in enumerate(cells) if "," in cell]
@@ -134,12 +140,16 @@ def _is_data(row: list[str], width: int) -> bool:
     """A damaged first row must count as data, so that it is reported and not skipped as a title."""
     if not row:
         return False
-    numbers = [_number(cell) is not None or cell.upper() in _MISSING for cell in row]
+    numbers = list(map(_is_value, row))
     if numbers[0] or CLOCK.fullmatch(row[0]):
         return True
     if LABEL.fullmatch(row[0].lower()) and (row[0] or (len(row) > 2 and _counts_up(row[1:]))):
         return False
     return any(numbers) and len(row) >= width and 2 * sum(map(bool, row)) > width
+
+
+def _is_value(cell: str) -> bool:
+    return _number(cell) is not None or cell.upper() in _MISSING
 
 
 def _counts_up(row: list[str]) -> bool:

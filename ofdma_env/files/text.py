@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import stat
 
 from ofdma_env import limits
@@ -18,7 +19,7 @@ _MARKS = {
 
 def absolute(path: str, folder: str = "") -> str:
     """`path` as seen from `folder`. A link in the last place is kept, since its name tells the format."""
-    if not path.isprintable() or not path:
+    if not path or re.search(r"[\x00-\x1f\ud800-\udfff]", path):
         raise InputError(f"{path!r:.80} is not a file name; write a Windows path with forward slashes")
     parent, name = os.path.split(os.path.join(folder, os.path.expanduser(path)))
     return os.path.join(os.path.realpath(parent), name)

@@ -114,7 +114,7 @@ def _read(data: bytes, kind: str, source: Source) -> Values:
         table = read_table(data, source.header)
         if len(source.axes) == 3:
             return read_long(table, source.axes, source.unit, source.variable)
-        return read_matrix(table, source.unit, source.time_column)
+        return read_matrix(table, source.axes, source.unit, source.time_column)
     array = ARRAY_READERS[kind](data, source.variable)
     if kind == ".mat" and array.ndim < len(source.axes):
         array = array[..., None]  # MATLAB drops a last axis of length 1
