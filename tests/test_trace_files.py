@@ -129,6 +129,7 @@ def test_what_a_matrix_leaves_open_must_be_stated():
     with pytest.raises(InputError, match="line 1 may number the columns"):
         read(numbered, axes=ONE_USER)
     assert [len(read(numbered, axes=ONE_USER, header=header)) for header in (True, False)] == [2, 3]
+    assert read("g#,g#\n5,4", axes=ONE_USER).tolist() == [[[5, 4]]]
     for text in (",0,1\n0,5,4\n1,3,2", "Time (s),0,1\n2024-05-01 10:00:00.1,5,4\n2024-05-01 10:00:00.2,3,2"):
         assert read(text, axes=ONE_USER).tolist() == [[[5, 4]], [[3, 2]]]
     assert read("-inf,0\n10,20", axes=ONE_USER, unit="db").tolist() == [[[0, 1]], [[10, 100]]]

@@ -121,7 +121,7 @@ def _in_order(names: list[str], columns: list[int]) -> list[int]:
             )
     if any("-" in names[i] for i in columns):  # a hyphen or a sign
         return columns
-    return sorted(columns, key=lambda i: float(re.sub(r"\D", "", names[i])))
+    return sorted(columns, key=lambda i: float(re.sub(r"\D", "", names[i]) or 0))
 
 
 def _check_times(table: Table, column: int) -> None:
