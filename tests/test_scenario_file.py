@@ -87,7 +87,7 @@ def test_a_saved_scenario_reads_back_equal(tmp_path, suffix):
         TEXT.encode("utf-16-be"),
         TEXT.replace("\n", "\r\n").encode(),
         f"# Größe\n{TEXT}".encode("cp1252"),
-        TEXT.upper().replace("LTE-EVA", "lte-eva").encode(),
+        TEXT.upper().encode(),
     ],
     ids=["mark", "utf-16", "utf-16 unmarked", "crlf", "code page", "capitals"],
 )

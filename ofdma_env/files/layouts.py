@@ -50,7 +50,7 @@ def read_long(table: Table, axes: Sequence[str], unit: str, variable: str | None
         index = np.unravel_index(flat, shape)
         return ", ".join(f"{axis} {each[i]}" for axis, each, i in zip(axes, known, index, strict=True))
 
-    flat = np.ravel_multi_index(indices, shape)
+    flat = np.asarray(np.ravel_multi_index(indices, shape))
     rows = np.argsort(flat, kind="stable")
     twice = np.flatnonzero(np.diff(flat[rows]) == 0)
     if twice.size:

@@ -46,7 +46,7 @@ class Trace:
         return load_trace, (self.source, self.sha256)
 
 
-_kept: dict[Source, tuple[list[tuple[int, ...]], Trace]] = {}
+_kept: dict[Source, tuple[list[tuple[int, int, int]], Trace]] = {}
 
 
 def load_trace(source: Source, sha256: tuple[str, ...] = (), *, rehash: bool = False) -> Trace:

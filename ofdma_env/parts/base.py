@@ -1,6 +1,5 @@
 """What all parts share: a `kind` that picks the class, and values given per user."""
 
-import functools
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, TypeVar, get_args, get_origin
 
@@ -45,7 +44,6 @@ def spelt(name: Any, known: Iterable[str]) -> Any:
     return next((each for each in known if each.lower() == name.strip().lower()), name)
 
 
-@functools.cache
 def _leaves(annotation: Any) -> tuple[Any, ...]:
     """The plain types and the literal values that a type is made of."""
     parts = get_args(annotation)
