@@ -145,7 +145,8 @@ def _is_data(row: list[str], width: int) -> bool:
         return True
     if LABEL.fullmatch(row[0].lower()) and (row[0] or (len(row) > 2 and _counts_up(row[1:]))):
         return False
-    return any(numbers) and len(row) >= width and 2 * sum(map(bool, row)) > width
+    filled = sum(map(bool, row))
+    return any(numbers) and (sum(numbers) == filled or (len(row) >= width and 2 * filled > width))
 
 
 def _is_value(cell: str) -> bool:
