@@ -12,7 +12,7 @@ from ofdma_baselines.solvers.sra import ties
 from ofdma_bench.playing import play
 from ofdma_bench.reproduce.report import Report, work
 from ofdma_env.allocation import Allocation
-from ofdma_env.arrays import Floats
+from ofdma_env.arrays import Array, Floats
 from ofdma_env.channel import Channel
 from ofdma_env.numerics.draws import Draws
 from ofdma_env.numerics.pricing import Choice
@@ -49,7 +49,7 @@ def realisations(scenario: Scenario) -> Iterator[Draw]:
 
 
 def _delivered(link: GoodputModel, draw: Draw, choice: Choice) -> float:
-    grants = (np.maximum(choice.rows, 0), np.ones(SUBCHANNELS), choice.powers, choice.levels)
+    grants: list[Array] = [np.maximum(choice.rows, 0), np.ones(SUBCHANNELS), choice.powers, choice.levels]
     return float(link.deliver(draw.tones, Allocation(*(a[None, None] for a in grants))).rate.sum() / link.scale)
 
 
@@ -87,7 +87,7 @@ def _point(draws: int, pilot_snr_db: float, users: int, snr_db: float) -> Point:
         mixed = shared.mix * over + (1 - shared.mix) * under
         sharing = (ties(bracket) & (bracket.under.rows >= 0)).any()
         rows.append([mixed, alone, shared.value, slot.worth(whole), SUBCHANNELS * sharing])
-    csra, dsra, csra_expected, dsra_expected, shares = np.transpose(rows) / SUBCHANNELS
+    csra, dsra, csra_expected, dsra_expected, shares = np.array(rows).T / SUBCHANNELS
     perfect, blind = _references(draws, snr_db, users)
     rayleigh = link.rule(np.zeros((1, 1)), np.ones((1, 1)))
     exact = max(rayleigh.rate(0, 0, level, budget / SUBCHANNELS) for level in range(link.levels))

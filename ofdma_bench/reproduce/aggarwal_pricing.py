@@ -29,7 +29,8 @@ def _revenue(draws: int, weight: float, snr_db: float, pilot_snr_db: float = -10
 @work("aggarwal")
 def pricing(report: Report) -> None:
     draws = 1 if report.quick else 80
-    weights, snrs = [0.25, 0.5, 0.85, 1.0, 1.25, 2.0, 4.0], [-20, -10, 0, 10, 20, 30]
+    weights = [0.25, 0.5, 0.85, 1.0, 1.25, 2.0, 4.0]
+    snrs: list[float] = [-20, -10, 0, 10, 20, 30]
     report.say("Fig. 7, weights")
     by_weight = np.array([_revenue(draws, weight, 0) for weight in weights])
     report.say("Fig. 7, SNR")

@@ -127,7 +127,7 @@ UTILITIES = {"goodput": goodput_slot, "exponential": exponential_slot, "capacity
 def undominated(gain: Floats, weights: Floats, levels: int, *traits: Floats) -> Options:
     """The users that can win each subchannel. They are compared by weight and gain if all share the `traits`."""
     if not all((trait == trait[0]).all() for trait in traits):
-        return everyone(*gain.shape, levels)
+        return everyone(gain.shape[0], gain.shape[1], levels)
     order = np.argsort(-weights, kind="stable")
     # Among users of equal weight only the strongest counts.
     _, first, group = np.unique(-weights[order], return_index=True, return_inverse=True)
