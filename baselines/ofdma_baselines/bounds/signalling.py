@@ -22,6 +22,8 @@ from ofdma_env.scenario import Scenario
 
 # Beyond these, the bound that ignores the overhead is used.
 MOST_USERS, MOST_CEILINGS = 12, 2**22
+# Stands for an infinite ceiling, which could not be multiplied by an airtime of 0.
+UNKNOWN = 1e200
 
 
 @inline
@@ -78,7 +80,7 @@ class Signalling(Relaxation):
         self.members = np.arange(2**users)[:, None] >> np.arange(users) & 1
         sizes = self.members.sum(axis=1)
         self.airtime = np.maximum(1 - self.link.overhead * sizes, 0) * (sizes > 0)
-        self.ceilings = np.full((scenario.slots, sizes.size), 1e200)
+        self.ceilings = np.full((scenario.slots, sizes.size), UNKNOWN)
         self.offers = room_for_offers(users, scenario.subchannels, self.link.levels)
         self.last_weights = np.ones(users)
         self.last_best = np.full(scenario.slots, sizes.size - 1)
@@ -92,6 +94,7 @@ class Signalling(Relaxation):
         users, unit = self.scenario.users, max(float(prices.max()), 1e-300)
         weights = np.maximum(prices / unit, 1e-12)  # a higher price can only raise the bound
         self.ceilings *= (self.members * (weights / self.last_weights)).max(axis=1)
+        np.minimum(self.ceilings, UNKNOWN, out=self.ceilings)
         self.last_weights = weights
         value, rates = 0.0, np.zeros(users)
         for first, size, rule, _, _ in self.episode():

@@ -63,7 +63,7 @@ class MaxWeight(PacketRule):
     at the fair rate.
     """
 
-    def __init__(self, queue_weight: float = 0.01, exponent: float = 2.0, optimism: float = 0.0) -> None:
+    def __init__(self, queue_weight: float = 0.01, exponent: float = 2.0, optimism: float = 0.1) -> None:
         super().__init__(1.0, optimism)
         self.queue_weight = parameter("queue_weight", queue_weight, 0, 1e6)
         self.exponent = parameter("exponent", exponent, 1, 8)
@@ -77,11 +77,11 @@ class MaxWeight(PacketRule):
 class LargestWeightedDelay(PacketRule):
     """Proportional fair, times the head packet's delay over its deadline.
 
-    Andrews et al., Providing Quality of Service over a Shared Wireless Link. `urgency` is the exponent of the delay,
-    which is 1 there.
+    Modified largest weighted delay first. `urgency` is the exponent of the delay. The textbook rule has 1 for it and
+    for `fairness`.
     """
 
-    def __init__(self, urgency: float = 0.5, fairness: float = 1.0, optimism: float = 0.0) -> None:
+    def __init__(self, urgency: float = 0.5, fairness: float = 0.75, optimism: float = 0.0) -> None:
         super().__init__(fairness, optimism)
         self.urgency = parameter("urgency", urgency, 0, 16)
 
@@ -97,7 +97,7 @@ class ExponentialRule(PacketRule):
     of the queues. `urgency` stands for minus the logarithm of the loss that can be tolerated.
     """
 
-    def __init__(self, urgency: float = 3.0, fairness: float = 1.0, optimism: float = 0.0) -> None:
+    def __init__(self, urgency: float = 4.5, fairness: float = 0.75, optimism: float = 0.03) -> None:
         super().__init__(fairness, optimism)
         self.urgency = parameter("urgency", urgency, 0, 100)
 
@@ -111,7 +111,7 @@ class ExponentialRule(PacketRule):
 class EarliestDeadline(PacketRule):
     """The packet that expires first gets its best subchannels; ties go to the weighted rate."""
 
-    def __init__(self, fairness: float = 1.0, optimism: float = 0.0) -> None:
+    def __init__(self, fairness: float = 0.25, optimism: float = 0.0) -> None:
         super().__init__(fairness, optimism)
 
     def serve(self, observation: Observation, bits: Floats, needs: Floats, weights: Floats) -> Ints:

@@ -27,7 +27,7 @@ class FixedBackoff(Tempered, EqualPower):
     tried at that MCS.
     """
 
-    def __init__(self, backoff_db: float = 3.0, optimism: float = 0.0) -> None:
+    def __init__(self, backoff_db: float = 3.0, optimism: float = 0.03) -> None:
         super().__init__(optimism)
         self.backoff_db = parameter("backoff_db", backoff_db, -MAX_BACKOFF_DB, MAX_BACKOFF_DB)
 
@@ -68,7 +68,7 @@ class OuterLoop(FixedBackoff):
     """
 
     def __init__(
-        self, backoff_db: float = 3.0, step_db: float = 0.1, target_bler: float = 0.2, optimism: float = 0.0
+        self, backoff_db: float = 2.0, step_db: float = 0.03, target_bler: float = 0.2, optimism: float = 0.03
     ) -> None:
         super().__init__(backoff_db, optimism)
         self.step_db = parameter("step_db", step_db, 0, 10)
@@ -94,12 +94,12 @@ class Predictor(OuterLoop):
     def __init__(
         self,
         order: int = 16,
-        prior: float = 3.0,
+        prior: float = 0.1,
         caution: float = 0.5,
-        backoff_db: float = 0.0,
-        step_db: float = 0.0,
-        target_bler: float = 0.2,
-        optimism: float = 0.0,
+        backoff_db: float = -0.5,
+        step_db: float = 0.01,
+        target_bler: float = 0.1,
+        optimism: float = 0.3,
     ) -> None:
         super().__init__(backoff_db, step_db, target_bler, optimism)
         self.order = limits.count("order", order, 64)

@@ -22,7 +22,7 @@ class OverheadGreedy(Tempered, TwoPhase):
     The overhead is reckoned at `cost_factor` times its true size.
     """
 
-    def __init__(self, cost_factor: float = 1.0, optimism: float = 0.0) -> None:
+    def __init__(self, cost_factor: float = 0.9, optimism: float = 0.03) -> None:
         super().__init__(optimism)
         self.cost_factor = parameter("cost_factor", cost_factor, 0, 100)
 
