@@ -4,17 +4,24 @@ import hashlib
 import importlib
 import inspect
 import os
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from ofdma_baselines import Policy, make_policy
+from ofdma_baselines.registry import baselines
 from ofdma_env.errors import InputError, unknown
 from ofdma_env.scenario import Scenario
+
+# The shipped agents, with a training seed other than 0 as in "pretrained-1".
+PRETRAINED = re.compile(r"pretrained(-\d+)?")
+FILE_MODULE = "_ofdma_policy_"
+Kind = Literal["baseline", "agent", "code"]
 
 
 class FunctionPolicy:
@@ -60,19 +67,35 @@ def policy_name(source: Any) -> str:
     return name if isinstance(name, str) else type(source).__name__
 
 
-def load_policy(source: Any) -> Policy:
-    """From a baseline's name, `file.py:Object`, `module:Object`, a policy or its class, a model, or a function."""
+def source_kind(source: str) -> Kind:
+    """A baseline's name wins over a folder of that name, which can be given as ./name."""
+    if source in baselines():
+        return "baseline"
+    if PRETRAINED.fullmatch(source) or source.lower().endswith(".zip") or os.path.isdir(source):
+        return "agent"
+    if source.endswith(".py"):
+        raise InputError(f"name the policy inside the file too, as in {source}:MyPolicy")
+    if ":" in source:
+        return "code"
+    if os.sep in source or "/" in source or os.path.exists(source):
+        raise InputError(f"{source} is not a trained agent's folder, a .zip file or file.py:Object")
+    raise unknown("policy", source, [*baselines(), "pretrained"])
+
+
+def load_policy(source: Any, allow_pickle: bool = False) -> Policy:
+    """From a baseline's name, `file.py:Object`, `module:Object`, an agent, a policy or its class, or a function."""
     name = policy_name(source)
     if isinstance(source, str | os.PathLike):
-        if name.endswith(".py"):
-            raise InputError(f"name the policy inside the file too, as in {name}:MyPolicy")
-        if ":" not in name:
+        kind = source_kind(name)
+        if kind == "baseline":
             return make_policy(name)
+        if kind == "agent":
+            return _load_agent(name, allow_pickle)
         source = _find(*name.rsplit(":", 1))
     if inspect.isclass(source):
         try:
             source = source()
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise InputError(f"could not create {name} with no arguments: {describe(error)}") from error
     if hasattr(source, "act"):
         missing = [part for part in ("action", "observation", "reset") if not hasattr(source, part)]
@@ -94,12 +117,31 @@ def describe(error: BaseException) -> str:
     return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"
 
 
+def _load_agent(source: str, allow_pickle: bool) -> Policy:
+    if source.lower().endswith(".zip") and not os.path.isdir(source):
+        if not os.path.isfile(source):
+            raise InputError(f"no such model file: {source}")
+        if not allow_pickle:
+            raise InputError(
+                f"{source} is a Stable-Baselines3 archive, and loading one unpickles it, which can run any code. "
+                "If you trust it, add --allow-pickle"
+            )
+    try:
+        return importlib.import_module("ofdma_agents").load_agent(source, allow_pickle=allow_pickle)
+    except ModuleNotFoundError as error:
+        if (error.name or "").split(".")[0] not in ("torch", "stable_baselines3", "safetensors"):
+            raise InputError(f"could not load {source}: {describe(error)}") from error
+        raise InputError(
+            f'trained agents need {error.name}. In your clone of ofdma-env, run: pip install ".[agents]"'
+        ) from error
+
+
 def _find(where: str, name: str) -> Any:
     if where.endswith(".py") and not Path(where).is_file():
         raise InputError(f"no such policy file: {where}")
     try:
         module = _run_file(Path(where).resolve()) if where.endswith(".py") else _import(where)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"could not import {where}: {describe(error)}") from error
     if not hasattr(module, name):
         raise unknown(f"object in {where}", name, [key for key in vars(module) if not key.startswith("_")])
@@ -115,7 +157,7 @@ def _import(name: str) -> ModuleType:
 def _run_file(path: Path) -> ModuleType:
     """Run under a private name, so that a file called random.py or agents.py shadows nothing."""
     source = path.read_bytes()
-    name = f"_ofdma_policy_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
+    name = f"{FILE_MODULE}{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}"
     if name in sys.modules:
         return sys.modules[name]
     if str(path.parent) not in sys.path:  # for the file's own imports

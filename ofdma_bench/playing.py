@@ -16,7 +16,16 @@ from ofdma_env.scenario import Scenario
 
 
 class PolicyError(InputError):
-    """A policy raised, or returned a bad action."""
+    """A policy raised, or returned a bad action. `slot` is None if that was before the first one."""
+
+    slot: int | None = None
+    cause = ""
+
+
+def _failure(name: str, slot: int | None, error: BaseException) -> PolicyError:
+    failure = PolicyError(f"{name} failed in {'reset()' if slot is None else f'slot {slot}'}: {describe(error)}")
+    failure.slot, failure.cause = slot, describe(error)
+    return failure
 
 
 def start(policy: Policy, scenario: Scenario, seed: int, name: str | None = None) -> OfdmaEnv:
@@ -25,8 +34,8 @@ def start(policy: Policy, scenario: Scenario, seed: int, name: str | None = None
         policy.reset(scenario, policy_rng(seed))
     except InputError:
         raise
-    except Exception as error:
-        raise PolicyError(f"{name or policy_name(policy)} failed in reset(): {describe(error)}") from error
+    except (Exception, SystemExit) as error:
+        raise _failure(name or policy_name(policy), None, error) from error
     return OfdmaEnv(scenario, action=policy.action, observation=policy.observation, layers=getattr(policy, "layers", 1))
 
 
@@ -39,8 +48,8 @@ def steps(policy: Policy, env: OfdmaEnv, seed: int, name: str | None = None) -> 
             action = policy.act(observation)
             seconds = time.perf_counter() - began
             observation, _, _, _, info = env.step(action)
-        except Exception as error:
-            raise PolicyError(f"{name or policy_name(policy)} failed in slot {slot}: {describe(error)}") from error
+        except (Exception, SystemExit) as error:
+            raise _failure(name or policy_name(policy), slot, error) from error
         yield info, seconds
 
 
@@ -48,7 +57,9 @@ def play(policy: Policy, scenario: Scenario, seed: int, name: str | None = None)
     """One whole episode, without its bound."""
     totals: dict[str, Any] = {}
     scheduled, times = 0, []
-    for info, seconds in steps(policy, start(policy, scenario, seed, name), seed, name):
+    env = start(policy, scenario, seed, name)
+    time_sharing = bool(getattr(policy, "layers", 1) > 1)  # as the environment was made, whatever the policy says later
+    for info, seconds in steps(policy, env, seed, name):
         for key, value in info.items():
             totals[key] = totals.get(key, 0) + value
         scheduled += int(np.count_nonzero(info["power"]))
@@ -63,6 +74,7 @@ def play(policy: Policy, scenario: Scenario, seed: int, name: str | None = None)
         users_per_slot=float(scheduled / scenario.slots),
         decision_time=float(np.median(times)),  # the median leaves out compilation
         over_budget_slots=int(totals["over_budget"]),
+        time_sharing=time_sharing,
         metrics=scenario.link.metrics(totals) | scenario.traffic.metrics(totals),
         shortfalls=objective.shortfalls(rates) | scenario.link.shortfalls(totals),
     )

@@ -1,6 +1,7 @@
 """What an evaluation returns."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,14 @@ import numpy as np
 from ofdma_bench.statistics import jain_index, mean_interval
 from ofdma_env.arrays import Floats
 from ofdma_env.scenario import Scenario
+
+# A constraint counts as missed if the mean over the episodes falls short by more than this.
+SLACK = 0.02
+
+
+def score_of(equivalent_rate: float, bound: float) -> float:
+    """0 also if the bound is not positive, which means that nobody can come near the minimum rates."""
+    return max(equivalent_rate, 0.0) / bound if bound > 0 else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +31,7 @@ class Play:
     users_per_slot: float
     decision_time: float
     over_budget_slots: int
+    time_sharing: bool
     metrics: dict[str, float]
     shortfalls: dict[str, list[float]]
 
@@ -34,30 +44,18 @@ class Episode(Play):
 
     @property
     def score(self) -> float:
-        """0 also if the bound is not positive, which means that nobody can come near the minimum rates."""
-        return max(self.equivalent_rate, 0.0) / self.bound if self.bound > 0 else 0.0
+        return score_of(self.equivalent_rate, self.bound)
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
-    """One policy on one scenario. Each figure is a mean over the episodes."""
+class Figures:
+    """Means over some episodes."""
 
-    policy: str
-    scenario: Scenario
-    action: str
-    observation: str
-    time_sharing: bool
-    bound_kind: str
-    episodes: tuple[Episode, ...]
+    def __init__(self, episodes: Sequence[Episode]) -> None:
+        self.episodes = tuple(episodes)
 
     @property
     def score(self) -> float:
         return self._mean("score")
-
-    @functools.cached_property
-    def interval(self) -> tuple[float, float] | None:
-        """95% for the mean score; None with one episode."""
-        return mean_interval([episode.score for episode in self.episodes])
 
     @property
     def utility(self) -> float:
@@ -100,7 +98,29 @@ class Result:
     @property
     def violations(self) -> list[str]:
         """The constraints that are missed by more than 2%."""
-        return [name for name, shortfall in self.shortfalls.items() if shortfall > 0.02]
+        return [name for name, shortfall in self.shortfalls.items() if shortfall > SLACK]
+
+    def _mean(self, name: str) -> float:
+        return float(np.mean([getattr(episode, name) for episode in self.episodes]))
+
+
+@dataclass(frozen=True, eq=False)
+class Result(Figures):
+    """One policy on one scenario. Each figure is a mean over the episodes."""
+
+    policy: str
+    scenario: Scenario
+    action: str
+    observation: str
+    time_sharing: bool
+    bound_kind: str
+    episodes: tuple[Episode, ...]
+
+    @functools.cached_property
+    def interval(self) -> tuple[float, float] | None:
+        """95% for the mean score. None with one episode, or if the episodes are windows of one recording."""
+        found = None if self.scenario.fading.recorded else mean_interval([episode.score for episode in self.episodes])
+        return found and (max(found[0], 0.0), min(found[1], 1.0))
 
     def summary(self) -> dict[str, Any]:
         """The figures as JSON data."""
@@ -108,10 +128,8 @@ class Result:
             "policy score interval bound_kind utility mean_rate edge_rate jain users_per_slot decision_time "
             "metrics shortfalls violations time_sharing"
         )
-        return {name: getattr(self, name) for name in names.split()}
+        trace = list(getattr(self.scenario.fading, "sha256", ()))
+        return {name: getattr(self, name) for name in names.split()} | {"trace_sha256": trace}
 
     def __repr__(self) -> str:
         return f"Result({self.policy!r}, score={self.score:.4f}, episodes={len(self.episodes)})"
-
-    def _mean(self, name: str) -> float:
-        return float(np.mean([getattr(episode, name) for episode in self.episodes]))

@@ -1,6 +1,7 @@
 """The seeds that evaluation uses."""
 
 import hashlib
+import hmac
 import itertools
 from collections.abc import Iterable
 
@@ -12,11 +13,36 @@ from ofdma_env.numerics.draws import TRAINING_SEEDS, check_seed
 
 EPISODES = 20
 MOST_EPISODES = 100_000
+SHORTEST_KEY = 16
 
 
 def official_seeds(episodes: int = EPISODES) -> list[int]:
     """These start at 2**62, which no unseeded reset and no ordinary training seed reaches."""
     return list(range(TRAINING_SEEDS, TRAINING_SEEDS + limits.count("episodes", episodes, MOST_EPISODES)))
+
+
+class SuiteKey:
+    """The private seeds that follow from a secret phrase. `id` tells keys apart, and gives away neither."""
+
+    def __init__(self, phrase: str) -> None:
+        phrase = phrase.strip()
+        if len(phrase) < SHORTEST_KEY:
+            raise InputError(
+                f"a suite key needs at least {SHORTEST_KEY} characters, or it can be guessed from the results. "
+                "Make one with: python -c 'import secrets; print(secrets.token_hex(16))'"
+            )
+        # A published result lets anyone test a guess at the phrase, so each guess is made slow.
+        text = phrase.encode(errors="backslashreplace")
+        self._secret = hashlib.scrypt(text, salt=b"ofdma-env suite key 1", n=2**14, r=8, p=1)
+        self.id = self._derive("id").hex()[:12]
+
+    def seeds(self, episodes: int) -> list[int]:
+        """These lie above 2**63, clear of both the training seeds and the official ones."""
+        count = limits.count("episodes", episodes, MOST_EPISODES)
+        return [int.from_bytes(self._derive(f"episode {i}")[:8]) | 2**63 for i in range(count)]
+
+    def _derive(self, purpose: str) -> bytes:
+        return hmac.digest(self._secret, purpose.encode(), "sha256")
 
 
 def check_seeds(seeds: Iterable[int]) -> list[int]:

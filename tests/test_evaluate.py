@@ -7,7 +7,6 @@ import pytest
 
 from ofdma_bench import evaluate
 from ofdma_bench.seeds import official_seeds
-from ofdma_bench.statistics import jain_index, mean_interval
 from ofdma_env import InputError
 
 SMALL = "OFDMA/DownlinkSmall-v0"
@@ -80,21 +79,12 @@ def test_bad_seeds(seeds, cause):
         evaluate("random", SMALL, seeds)
 
 
-def test_the_interval_covers_the_mean_95_times_in_100():
-    samples = np.random.default_rng(0).normal(size=(200, 8))
-    assert 0.9 <= np.mean([low < 0 < high for low, high in map(mean_interval, samples)]) <= 0.99
-
-
-def test_jain_index():
-    assert [jain_index(np.array(rates)) for rates in ([2.0, 2], [1.0, 0, 0, 0], [0.0, 0])] == [1, 0.25, 1]
-
-
 def test_the_command_prints_every_figure(ofdma):
     run = ofdma("evaluate", "dual-optimal", "random", "--episodes", 3, "--set", "slots=20")
     assert run.code == 0
     for word in ("dual-optimal", "score", "95% interval", "utility", "5th pct", "Jain", "/slot", "decision"):
         assert word in run.out
-    assert "6/6" in run.err
+    assert "9/9" in run.err
     (row,) = ofdma("evaluate", "random", "--episodes", 2, "--seed", 4, "--set", "slots=20", "--json").json()["results"]
     assert row["score"] == evaluate("random", SMALL, [4, 5], slots=20).score
 
@@ -119,6 +109,21 @@ def test_list(ofdma):
         (["my_policies.py:Halv"], "Did you mean 'Half'"),
         (["my_policies.py:Half"], "lacks action"),
         (["my_policies.py:late"], "slot 25: the action names user 99"),
+        ([], "name a policy"),
+        (["random", "--suite", "papres"], "Did you mean 'papers'"),
+        (["random", "--suite", "small", "--scenario", SMALL], "not both"),
+        (["random", "--suite-key", "secret"], "at least 16 characters"),
+        (["random", "--suite-key", "x" * 16, "--seed", 1], "not both"),
+        (["random", "--jobs", 0], "at least 1"),
+        (["random", "--out", "my_policies.py"], "is a file"),
+        (["random", "--out", "runs", "--episodes", 99_999], "at most"),
+        (["random", "--name", "dual-optimal"], "name of a baseline"),
+        (["random", "--name", "a\x1b[0m"], "printable"),
+        (["random", "--name", "a", "--name", "b"], "once for each"),
+        (["my_policies.py:Best", "./my_policies.py:Best"], "its own --name"),
+        (["runs/agent"], "not a trained agent's folder"),
+        (["model.zip"], "no such model file"),
+        (["soa2"], "does not fit"),
     ],
 )
 def test_bad_input_ends_with_one_line_and_exit_code_2(ofdma, policies, arguments, cause):

@@ -1,41 +1,75 @@
-"""The table that `ofdma evaluate` prints."""
+"""What `ofdma evaluate` prints."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Any
 
 import typer
 
+from ofdma_bench.board.ranking import Row, Table, make_boards
+from ofdma_bench.board.submissions import Submission
+from ofdma_bench.board.words import difference, interval
 from ofdma_bench.cli.app import print_table
+from ofdma_bench.running import Outcome
 
-if TYPE_CHECKING:
-    from ofdma_bench.results import Result
-
-COLUMNS = ["policy", "score", "95% interval", "utility", "mean\nkbit/s", "5th pct\nkbit/s", "Jain", "users\n/slot"]
+DETAILS = ["utility", "mean\nkbit/s", "5th pct\nkbit/s", "Jain", "users\n/slot", "decision\nus"]
 
 
-def print_scores(scenario: str, results: list["Result"]) -> None:
-    first = results[0]
-    metrics = list(first.metrics)
+def summaries(outcomes: Sequence[Outcome]) -> dict[str, Any]:
+    """One item for each policy and scenario."""
+    found: dict[str, Any] = {"results": [], "failures": []}
+    for outcome in outcomes:
+        record = outcome.record
+        about = {"policy": record.policy.name, "scenario": record.scenario_id, "suite": record.suite}
+        about |= record.policy.model_dump(include={"training_seed", "helps"})
+        if record.failure is None:
+            found["results"].append(about | outcome.result().summary())
+        else:
+            found["failures"].append(about | record.failure.model_dump())
+    return found
+
+
+def print_outcomes(outcomes: Sequence[Outcome]) -> None:
+    """The training seeds of an agent are one row, as on the leaderboard."""
+    boards = make_boards([Submission("", outcome.record) for outcome in outcomes])
+    tables = [table for board in boards for section in board.sections for table in section.tables()]
+    for i, table in enumerate(table for table in tables if table.rows):
+        if i:
+            typer.echo()
+        _print(table)
+
+
+def _print(table: Table) -> None:
+    compared = table.best_baseline is not None and len(table.rows) > 1
+    metrics = list(table.rows[0].figures.metrics) if table.rows[0].figures else []
+    columns = ["policy", "score", "95% interval", *[f"minus\n{table.best_baseline}"] * compared]
+    if table.bound_kind is None:
+        title, columns = f"{table.name}: the mean over its scenarios.", [*columns, "IQM"]
+    else:
+        title = f"{table.name}, episodes: {table.episodes}. The score is a share of a {table.bound_kind} upper bound."
+        columns += [*DETAILS, *(name.replace("_", "\n", 1) for name in metrics)]
     rows = [
-        [
-            result.policy,
-            f"{result.score:.4f}",
-            "{:.4f}-{:.4f}".format(*result.interval) if result.interval else "-",
-            f"{result.utility:.5g}",
-            f"{result.mean_rate / 1e3:.1f}",
-            f"{result.edge_rate / 1e3:.1f}",
-            f"{result.jain:.3f}",
-            f"{result.users_per_slot:.1f}",
-            f"{result.decision_time * 1e6:.0f}",
-            *(f"{result.metrics[name]:.3g}" for name in metrics),
-        ]
-        for result in results
+        [row.name, f"{row.score:.4f}", interval(row.interval), *[difference(row)] * compared, *_details(row, metrics)]
+        for row in table.rows
     ]
-    title = f"{scenario}, episodes: {len(first.episodes)}. The score is a share of a {first.bound_kind} upper bound."
-    print_table(title, [*COLUMNS, "decision\nus", *(name.replace("_", "\n", 1) for name in metrics)], rows)
-    if any(episode.bound <= 0 for episode in first.episodes):
-        typer.echo("No scheduler can come near these minimum rates: the bound is not positive, so scores are 0.")
-    for result in results:
-        if result.time_sharing:
-            typer.echo(f"{result.policy} shares subchannels in time, so it is a reference only.")
-        for name in result.violations:
-            typer.echo(f"{result.policy} misses the constraint {name} by {result.shortfalls[name]:.1%}.")
+    print_table(title, columns, rows)
+    for note in table.notes:
+        typer.echo(note)
+    for row in table.rows:
+        if row.runs > 1 and row.figures:
+            typer.echo(f"{row.name} is the mean of {row.runs} training seeds.")
+        if row.unranked and row.figures:
+            typer.echo(f"{row.name} is a reference only: it {row.unranked}.")
+
+
+def _details(row: Row, metrics: list[str]) -> list[str]:
+    if (figures := row.figures) is None:
+        return [f"{row.iqm:.4f}"]
+    return [
+        f"{figures.utility:.5g}",
+        f"{figures.mean_rate / 1e3:.1f}",
+        f"{figures.edge_rate / 1e3:.1f}",
+        f"{figures.jain:.3f}",
+        f"{figures.users_per_slot:.1f}",
+        f"{figures.decision_time * 1e6:.0f}",
+        *(f"{figures.metrics[name]:.3g}" for name in metrics),
+    ]

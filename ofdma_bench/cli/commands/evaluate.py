@@ -1,41 +1,90 @@
 """`ofdma evaluate`."""
 
+import contextlib
+import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ofdma_bench.cli.app import AsJson, Settings, app, parse_settings, print_json, progress
-from ofdma_bench.cli.score_table import print_scores
+from ofdma_bench.cli.options import AllowPickle, Jobs, Key, Names, Scheduler
+from ofdma_env.errors import InputError
 
 
 @app.command()
 def evaluate(
-    policies: Annotated[list[str], typer.Argument(help="Baseline names, file.py:Object or module:Object.")],
-    scenario: Annotated[str, typer.Option(help="An id from `ofdma list`.")] = "OFDMA/DownlinkSmall-v0",
-    episodes: Annotated[int, typer.Option(help="How many episodes to play.")] = 20,
+    policies: Annotated[
+        list[str] | None,
+        typer.Argument(
+            help="Baseline names, file.py:Object, module:Object, agents' folders, .zip files or pretrained."
+        ),
+    ] = None,
+    scenario: Annotated[
+        str | None,
+        typer.Option(help="An id from `ofdma list`, or a TOML or JSON file. The default is OFDMA/DownlinkSmall-v0."),
+    ] = None,
+    suite: Annotated[str | None, typer.Option(help="Every scenario of small, papers, open or all.")] = None,
+    baselines: Annotated[bool, typer.Option("--baselines", help="Add every baseline that fits.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write result files here. A run that was stopped resumes.")
+    ] = None,
+    names: Names = None,
+    episodes: Annotated[int | None, typer.Option(help="The default is the suite's number, or else 20.")] = None,
     seed: Annotated[int | None, typer.Option(help="The first seed. The default is the official seeds.")] = None,
+    suite_key: Key = None,
     settings: Settings = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    allow_pickle: AllowPickle = False,
     as_json: AsJson = False,
 ) -> None:
     """Score policies against the upper bound, all on the same channel draws.
 
-    Example: ofdma evaluate dual-optimal my_policy.py:Greedy --scenario OFDMA/Downlink-v0 --set users=20
-    """
-    from ofdma_bench import evaluation, loading, playing, seeds
-    from ofdma_env.resolve import make_scenario
+    A policy that fails does not stop the others, but the exit code is then 2.
 
-    resolved = make_scenario(scenario, **parse_settings(settings))
-    chosen = seeds.official_seeds(episodes)
-    if seed is not None:
-        chosen = seeds.check_seeds(range(seed, seed + episodes))
-    results = []
-    with progress(len(policies) * len(chosen)) as update:
-        for name in policies:  # a misspelt last name should not cost the first one's run
-            playing.start(loading.load_policy(name), resolved, chosen[0], name)
-        for name in policies:
-            update(description=name)
-            results.append(evaluation.evaluate(name, resolved, chosen, on_episode=lambda _: update(advance=1)))
+    Example: ofdma evaluate my_policy.py:Greedy --baselines --suite small --out runs --jobs 2
+    """
+    from ofdma_bench import entrants, planning, pools, running, seeds, suites
+    from ofdma_bench.cli.score_table import print_outcomes, summaries
+
+    if not policies and not baselines:
+        raise InputError("name a policy, or give --baselines. `ofdma list` shows the baselines")
+    if suite is not None and scenario is not None:
+        raise InputError("give --suite or --scenario, not both")
+    if out is not None and out.exists() and not out.is_dir():
+        raise InputError(f"--out must be a folder, and {out} is a file")
+    given = ["OFDMA/DownlinkSmall-v0" if scenario is None else scenario]
+    if suite is not None:
+        given = [name for each in suites.find_suites(suite) for name in each.scenarios]
+    key = None if suite_key is None else seeds.SuiteKey(suite_key)
+    with contextlib.redirect_stdout(sys.stderr):  # a policy's prints must not spoil --json
+        chosen = entrants.make_entrants(policies or [], names or [], allow_pickle)
+        stages = [planning.make_stage(name, parse_settings(settings), episodes, seed, key) for name in given]
+        for stage in stages:
+            if out is not None:
+                stage.check_size()
+            if jobs != 1 or scheduler is not None:
+                stage.check_sendable()
+        entries, notes = planning.make_entries(chosen, stages, baselines)
+    for note in notes:
+        typer.echo(note, err=True)
+    plays = sum(len(entry.stage.seeds) for entry in entries)
+    bounds = sum(len(stage.seeds) for stage in {entry.stage for entry in entries})
+    with pools.open_pool(jobs, scheduler) as pool, progress(plays + bounds) as update:
+        run = running.Run(entries, out, update)
+        outcomes = run.finish(pool)
     if as_json:
-        print_json({"results": [result.summary() for result in results]})
+        print_json(summaries(outcomes) | {"skipped": notes})
     else:
-        print_scores(scenario, results)
+        print_outcomes(outcomes)
+    if out is not None:
+        resumed = f" {run.reused} of {plays} episodes came from an earlier run." if run.reused else ""
+        typer.echo(f"Result files written to {out}: {len(outcomes)}.{resumed}", err=True)
+        if any(stage.suite is None for stage in stages):
+            typer.echo("With changed options or other seeds, they stay out of the official ranking.", err=True)
+    failed = [record for _, record in outcomes if record.failure is not None]
+    for record in failed:
+        typer.echo(f"error: {record.policy.name} on {record.scenario_id} {record.failure}", err=True)
+    if failed:
+        raise typer.Exit(2)

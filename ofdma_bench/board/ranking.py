@@ -1,0 +1,220 @@
+"""From accepted results to tables with intervals, ties and ranks."""
+
+import dataclasses
+import json
+from collections.abc import Sequence
+
+import numpy as np
+
+from ofdma_baselines.registry import baselines
+from ofdma_bench.board.submissions import Submission, grouped
+from ofdma_bench.checks import named_scenario
+from ofdma_bench.marks import MARKS, Mark
+from ofdma_bench.records import Record, differences
+from ofdma_bench.results import Figures
+from ofdma_bench.statistics import Estimate, estimate, interquartile_mean
+from ofdma_bench.storage import one_line
+from ofdma_bench.suites import SUITES, Suite
+from ofdma_env.arrays import Floats
+
+# Two ways of computing one schedule differ by rounding, which no number of episodes makes a lead.
+ROUNDING = 1e-7
+
+Interval = tuple[float, float] | None
+
+
+@dataclasses.dataclass(eq=False)
+class Row:
+    """One entry on a scenario, where it has `figures`, or on a suite, where it has `iqm`."""
+
+    name: str
+    baseline: bool
+    mark: Mark
+    helps: list[str]
+    scores: list[Floats]  # for each scenario, [training seed, episode]
+    estimate: Estimate
+    interval: Interval
+    unranked: str  # the reason, as in "shares subchannels in time"
+    figures: Figures | None = None
+    iqm: float | None = None
+    iqm_interval: Interval = None
+    lead: float | None = None  # over the best baseline
+    lead_interval: Interval = None
+    ranks: tuple[int, int] | None = None  # the best and the worst that it may have
+    tied_with: list[str] = dataclasses.field(default_factory=list)
+
+    @property
+    def score(self) -> float:
+        return self.estimate.value
+
+    @property
+    def runs(self) -> int:
+        return min(map(len, self.scores))
+
+
+@dataclasses.dataclass(eq=False)
+class Table:
+    """A scenario's table, or with no `bound_kind` a suite's."""
+
+    name: str
+    episodes: int
+    bound_kind: str | None
+    rows: list[Row]
+    notes: list[str] = dataclasses.field(default_factory=list)
+    failures: list[tuple[str, str]] = dataclasses.field(default_factory=list)
+    hardware: list[str] = dataclasses.field(default_factory=list)
+    best_baseline: str | None = None
+
+
+@dataclasses.dataclass(eq=False)
+class Section:
+    title: str
+    scenarios: list[Table]
+    summary: Table | None = None
+
+    def tables(self) -> list[Table]:
+        return self.scenarios if self.summary is None else [*self.scenarios, self.summary]
+
+
+@dataclasses.dataclass(eq=False)
+class Board:
+    """`name` is `official`, `private-` and a key's id, or `other`, which has no ranks."""
+
+    name: str
+    title: str
+    sections: list[Section]
+
+
+def make_boards(submissions: Sequence[Submission]) -> list[Board]:
+    boards, others = [], []
+    for name, members in sorted(grouped(submissions, Record.contest).items()):
+        by_scenario = grouped(members, lambda record: record.scenario_id)
+        if members[0].record.suite is None:
+            for group in by_scenario.values():
+                others.append(Section(_setting(group[0].record), [_scenario_table(group, ranked=False)]))
+            continue
+        tables = {scenario: _scenario_table(group, ranked=True) for scenario, group in by_scenario.items()}
+        sections = [_suite_section(suite, tables) for suite in SUITES.values() if tables.keys() & suite.scenarios]
+        key = members[0].record.seeds.key_id
+        boards.append(Board(name, "Official seeds" if key is None else f"Private seeds, key id {key}", sections))
+    if others:
+        boards.append(Board("other", "Other runs, not ranked", sorted(others, key=lambda section: section.title)))
+    return boards
+
+
+def _scenario_table(members: list[Submission], ranked: bool) -> Table:
+    first = members[0].record
+    table = Table(first.scenario_id, first.seeds.count, first.bound_kind, [])
+    played = [each for each in members if each.record.failure is None]
+    # The same bounds for all, so that nobody gains from the tolerance on them.
+    bounds = np.max([each.bounds for each in played], axis=0).tolist() if played else []
+    recorded = any(each.record.recorded for each in members)
+    for name, runs in sorted(grouped(members, lambda record: record.policy.name).items()):
+        runs.sort(key=lambda each: (each.record.policy.training_seed or 0, each.record.policy.training_seed is None))
+        # To drop only the training seed that failed would flatter the entry.
+        if failure := next((each.record.failure for each in runs if each.record.failure), None):
+            table.failures.append((name, str(failure)))
+        elif any(each.record.episodes[0].shape() != runs[0].record.episodes[0].shape() for each in runs):
+            table.failures.append((name, "has training seeds with different metrics or constraints"))
+        else:
+            table.rows.append(_row(runs, bounds, recorded))
+    table.hardware = sorted({platform.hardware for each in played for platform in each.record.platforms})
+    if recorded:
+        table.notes.append("The episodes are windows of one recording and not independent, so there is no interval.")
+    if any(bound <= 0 for bound in bounds):
+        table.notes.append(
+            "No scheduler can come near these minimum rates: the bound is not positive, so scores are 0."
+        )
+    return _compare(table, ranked)
+
+
+def _row(runs: list[Submission], bounds: list[float], recorded: bool) -> Row:
+    policy = runs[0].record.policy
+    episodes = [[stored.episode(i, bounds[i]) for i, stored in enumerate(run.record.episodes)] for run in runs]
+    figures = Figures([episode for run in episodes for episode in run])
+    scores = [np.array([[episode.score for episode in run] for run in episodes])]
+    reasons = [f"misses the constraint {name} by {figures.shortfalls[name]:.1%}" for name in figures.violations]
+    if any(episode.time_sharing for episode in figures.episodes):
+        reasons.insert(0, "shares subchannels in time")
+    mean = estimate(scores, name=policy.name)
+    return Row(
+        policy.name,
+        policy.kind == "baseline" and policy.name in baselines(),
+        min((run.mark for run in runs), key=MARKS.index),
+        sorted({each for run in runs for each in run.record.policy.helps}),
+        scores,
+        mean,
+        None if recorded else _share(mean.interval),
+        " and ".join(reasons),
+        figures,
+    )
+
+
+def _suite_section(suite: Suite, tables: dict[str, Table]) -> Section:
+    section = Section(f"Suite {suite.id}", [tables[name] for name in suite.scenarios if name in tables])
+    if len(section.scenarios) < len(suite.scenarios):
+        return section
+    by_name = [{row.name: row for row in table.rows} for table in section.scenarios]
+    rows = []
+    for name in sorted(set(by_name[0]).intersection(*by_name)):
+        parts = [each[name] for each in by_name]
+        scores = [part.scores[0] for part in parts]
+        mean, middle = estimate(scores, name=name), estimate(scores, interquartile_mean, name)
+        reasons = [f"{part.unranked} on {on}" for part, on in zip(parts, suite.scenarios, strict=True) if part.unranked]
+        row = Row(
+            name,
+            all(part.baseline for part in parts),
+            min((part.mark for part in parts), key=MARKS.index),
+            sorted({each for part in parts for each in part.helps}),
+            scores,
+            mean,
+            _share(mean.interval),
+            reasons[0] if reasons else "",
+            iqm=middle.value,
+            iqm_interval=_share(middle.interval),
+        )
+        rows.append(row)
+    section.summary = _compare(Table(suite.id, suite.episodes, None, rows), ranked=True)
+    if any(table.bound_kind == "relaxed" for table in section.scenarios):
+        section.summary.notes.append("Some of these bounds are relaxed, so nobody can reach a mean of 1.")
+    return section
+
+
+def _compare(table: Table, ranked: bool) -> Table:
+    """Being tied is not transitive, so each row gets the range of ranks that its paired comparisons leave open."""
+    table.rows.sort(key=lambda row: (bool(row.unranked), -round(row.score, 9), row.name))
+    rivals = [row for row in table.rows if not row.unranked]
+    if best := next((row for row in rivals if row.baseline), None):
+        table.best_baseline = best.name
+        for row in table.rows:
+            if row is not best:
+                lead = row.estimate - best.estimate
+                row.lead, row.lead_interval = lead.value, row.interval and lead.interval
+    if ranked:
+        above, below = dict.fromkeys(rivals, 0), dict.fromkeys(rivals, 0)
+        for i, upper in enumerate(rivals):
+            for lower in rivals[i + 1 :]:
+                if (gap := (upper.estimate - lower.estimate).interval) and gap[0] > ROUNDING:
+                    above[lower] += 1
+                    below[upper] += 1
+                else:
+                    upper.tied_with.append(lower.name)
+                    lower.tied_with.append(upper.name)
+        for row in rivals:
+            row.ranks = above[row] + 1, len(rivals) - below[row]
+    return table
+
+
+def _share(interval: Interval) -> Interval:
+    return interval and (max(interval[0], 0.0), min(interval[1], 1.0))
+
+
+def _setting(record: Record) -> str:
+    """What sets an unofficial run apart."""
+    named, seeds = named_scenario(record), record.seeds
+    changed = {} if named is None else differences(record.scenario, named)
+    parts = [f"{name}={json.dumps(value)}" for name, value in changed.items()]
+    if named is None:
+        parts = [f"{record.scenario.get(size)} {size}" for size in ("users", "subchannels", "slots")]
+    source = f"under key id {seeds.key_id}" if seeds.values is None else f"from {seeds.values[0]}"
+    return one_line(f"{one_line(', '.join(parts), 120) or 'Unchanged'}; {seeds.count} seeds {source}")

@@ -1,0 +1,120 @@
+"""The leaderboard as Markdown and as CSV."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from ofdma_bench.board import words
+from ofdma_bench.board.ranking import Board, Row, Table
+from ofdma_bench.board.submissions import LeftOut
+from ofdma_bench.marks import WORDS
+
+FIGURES = ("utility", "mean_rate", "edge_rate", "jain", "users_per_slot", "decision_time")
+COLUMNS = (
+    *("board", "section", "table", "entry", "baseline", "rank_best", "rank_worst", "tied_with", "not_ranked_because"),
+    *("score", "score_low", "score_high", "iqm", "iqm_low", "iqm_high"),
+    *("best_baseline", "difference", "difference_low", "difference_high"),
+    *("mark", "training_seeds", "helps", "episodes", "bound_kind", *FIGURES),
+)
+
+
+def plain(text: str) -> str:
+    """With whatever Markdown could act on, links included, as character references."""
+    active = r"[&<>\[\]\\`*|~$@#{}!]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.|^[-+=]|(?<=\d)[.)](?= )"
+    return re.sub(active, lambda found: f"&#{ord(found[0])};", text, flags=re.IGNORECASE)
+
+
+def markdown(title: str, boards: Sequence[Board], left_out: LeftOut) -> str:
+    blocks = [f"# {plain(title)}", words.ABOUT]
+    for board in boards:
+        blocks.append(f"## {board.title}")
+        for section in board.sections:
+            blocks.append(f"### {plain(section.title)}")
+            if section.summary and section.summary.rows:
+                blocks += _table(section.summary)
+            for table in section.scenarios:
+                blocks += [f"#### {plain(table.name)}", *_table(table)]
+    if left_out:
+        blocks += ["## Left out", "\n".join(f"- File {plain(file)}: {plain(reason)}" for file, reason in left_out)]
+    return "\n\n".join(blocks) + "\n"
+
+
+def _table(table: Table) -> list[str]:
+    last = "IQM (95% interval)" if table.bound_kind is None else "decision"
+    versus = f"minus {table.best_baseline or 'best baseline'}"
+    lines = [["rank", "entry", "score", "95% interval", versus, last, "mark", "notes"]]
+    lines += ["--: :-- --: --: --: --: :-- :--".split(), *map(_cells, table.rows)]  # noqa: SIM905
+    blocks = [" ".join([words.caption(table), *table.notes])]
+    if table.rows:
+        blocks.append("\n".join(f"| {' | '.join(line)} |" for line in lines))
+    if table.failures:
+        blocks.append("\n".join(f"- Entry {plain(name)} {plain(failure)}" for name, failure in table.failures))
+    return blocks
+
+
+def _cells(row: Row) -> list[str]:
+    notes = words.remarks(row) + [f"not ranked: {row.unranked}"] * bool(row.unranked)
+    return [
+        words.rank(row) + " (tied)" * bool(row.tied_with),
+        plain(row.name),
+        f"{row.score:.4f}",
+        words.interval(row.interval),
+        words.difference(row),
+        words.duration(row.figures.decision_time)
+        if row.figures
+        else f"{row.iqm:.4f} ({words.interval(row.iqm_interval)})",
+        WORDS[row.mark],
+        plain("; ".join(notes)),
+    ]
+
+
+def flat_rows(boards: Sequence[Board]) -> list[dict[str, Any]]:
+    """Every row of every table with the same `COLUMNS`. Rates are in bit/s and times in seconds."""
+    found = []
+    for board in boards:
+        for section in board.sections:
+            for table in section.tables():
+                common = dict.fromkeys(COLUMNS) | {"board": board.name, "section": section.title, "table": table.name}
+                common |= {name: getattr(table, name) for name in ("best_baseline", "episodes", "bound_kind")}
+                found += [common | _fields(row) for row in table.rows]
+                found += [common | {"entry": name, "not_ranked_because": why} for name, why in table.failures]
+    return found
+
+
+def _fields(row: Row) -> dict[str, Any]:
+    fields: dict[str, Any] = {
+        "entry": row.name,
+        "baseline": row.baseline,
+        "tied_with": row.tied_with,
+        "not_ranked_because": row.unranked or None,
+        "mark": row.mark,
+        "training_seeds": row.runs,
+        "helps": row.helps,
+    }
+    fields["rank_best"], fields["rank_worst"] = row.ranks or (None, None)
+    for name, value, ends in [
+        ("score", row.score, row.interval),
+        ("iqm", row.iqm, row.iqm_interval),
+        ("difference", row.lead, row.lead_interval),
+    ]:
+        fields[name], (fields[f"{name}_low"], fields[f"{name}_high"]) = value, ends or (None, None)
+    return fields | {name: getattr(row.figures, name) for name in FIGURES if row.figures}
+
+
+def comma_separated(boards: Sequence[Board]) -> str:
+    out = io.StringIO()
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(COLUMNS)
+    writer.writerows([_csv_cell(row[name]) for name in COLUMNS] for row in flat_rows(boards))
+    return out.getvalue()
+
+
+def _csv_cell(value: Any) -> Any:
+    """A quote keeps a spreadsheet from taking text for a formula, also one that splits cells at semicolons."""
+    if isinstance(value, list):
+        value = "; ".join(value)
+    if isinstance(value, float):
+        return f"{value:.8g}"
+    return re.sub(r'(^|;)(?=[\s"]*[=+\-@])', r"\1'", value) if isinstance(value, str) else value

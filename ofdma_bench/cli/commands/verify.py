@@ -1,0 +1,65 @@
+"""`ofdma verify`."""
+
+import collections
+import contextlib
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ofdma_bench.cli.app import AsJson, Settings, app, parse_settings, print_json, print_table, progress
+from ofdma_bench.cli.options import AllowPickle, Jobs, Key, Names, Scheduler
+from ofdma_env.errors import InputError
+
+
+@app.command()
+def verify(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of result files, or one file.")],
+    policies: Annotated[
+        list[str] | None, typer.Argument(help="Replay the results of these policies. This runs their code.")
+    ] = None,
+    baselines: Annotated[bool, typer.Option("--baselines", help="Replay the baselines' results too.")] = False,
+    marks: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Add the findings to this file, for `ofdma leaderboard`.")
+    ] = None,
+    names: Names = None,
+    suite_key: Key = None,
+    scenario: Annotated[str | None, typer.Option(help="For results on a changed scenario: its id or file.")] = None,
+    settings: Settings = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    allow_pickle: AllowPickle = False,
+    as_json: AsJson = False,
+) -> None:
+    """Compute each result's bounds and scores again, and replay the policies that you name.
+
+    The exit code is 1 if any file is rejected or cannot be checked.
+
+    Example: ofdma verify runs my_policy.py:Greedy --baselines --marks marks.json
+    """
+    from ofdma_bench import entrants, pools, seeds, verification
+    from ofdma_bench.marks import read_marks, write_marks
+    from ofdma_env.resolve import make_scenario
+
+    if settings and scenario is None:
+        raise InputError("--set needs the --scenario that it changes")
+    if marks is not None:
+        read_marks(marks, folder, missing_ok=True)  # to fail before the work
+    key = None if suite_key is None else seeds.SuiteKey(suite_key)
+    with contextlib.redirect_stdout(sys.stderr):
+        chosen = entrants.make_entrants(policies or [], names or [], allow_pickle)
+        given = [] if scenario is None else [make_scenario(scenario, **parse_settings(settings))]
+        with pools.open_pool(jobs, scheduler) as pool, progress(None) as update:
+            verdicts = verification.verify(folder, pool, update, chosen, baselines, key, given)
+    if marks is not None:
+        write_marks(marks, verification.add_marks(read_marks(marks, folder, missing_ok=True), verdicts))
+    rows = [[verdict.file, verdict.status, verdict.reason] for verdict in verdicts]
+    counts = collections.Counter(verdict.status for verdict in verdicts)
+    if as_json:
+        print_json({"files": [dict(zip(("file", "status", "reason"), row, strict=True)) for row in rows]})
+    else:
+        title = ", ".join(f"{count} {status}" for status, count in counts.items())
+        print_table(title, ["file", "status", "reason"], rows, text_columns=3)
+    if counts["rejected"] or counts["unchecked"]:
+        raise typer.Exit(1)

@@ -1,0 +1,63 @@
+"""The suites: fixed scenarios and episode counts. A change to either needs a new version."""
+
+import functools
+from typing import NamedTuple
+
+from ofdma_bench.seeds import EPISODES
+from ofdma_env.errors import InputError, unknown
+from ofdma_env.presets import presets
+from ofdma_env.resolve import make_scenario, preset_id
+from ofdma_env.scenario import Scenario
+
+
+class Suite(NamedTuple):
+    id: str
+    episodes: int
+    scenarios: tuple[str, ...]
+
+
+def _ids(names: str) -> tuple[str, ...]:
+    return tuple(f"OFDMA/{name}" for name in names.split())
+
+
+SUITES = {
+    "small": Suite("small-v0", 20, _ids("DownlinkSmall-v0 UplinkSmall-v0")),
+    "papers": Suite(
+        "papers-v0",
+        10,
+        _ids("Downlink-v0 Uplink-v0 Ergodic-v0 DiscreteRate-v0 Predicted-v0 Proportional-v0 Goodput-v0"),
+    ),
+    "open": Suite("open-v0", 20, _ids("Deadline-v0 StaleCqi-v0 Overhead-v0")),
+}
+
+
+def find_suites(name: str) -> list[Suite]:
+    """By name, by id, or `all`."""
+    wanted = name.strip().lower()
+    found = [suite for short, suite in SUITES.items() if wanted in (short, suite.id, "all")]
+    if not found:
+        raise unknown("suite", name, [*SUITES, "all"])
+    return found
+
+
+def suite_of(scenario_id: str | None) -> Suite | None:
+    return next((suite for suite in SUITES.values() if scenario_id in suite.scenarios), None)
+
+
+@functools.cache
+def named(scenario_id: str) -> Scenario:
+    return make_scenario(scenario_id)
+
+
+def unchanged_id(scenario: Scenario) -> str | None:
+    """The id of the named scenario that this one equals."""
+    return next((name for name in presets() if named(name) == scenario), None)
+
+
+def episode_count(scenario: Scenario, given: object) -> int:
+    """The default number: that of the scenario's suite, also if it was `given` by its id with changed options."""
+    try:
+        suite = suite_of(unchanged_id(scenario) or preset_id(given))
+    except InputError:
+        return EPISODES
+    return EPISODES if suite is None else suite.episodes

@@ -1,0 +1,99 @@
+"""The two units of work, an episode and a bound. Each gives the same answer in any process."""
+
+import contextlib
+import functools
+import importlib.metadata
+import os
+import platform
+import random
+import re
+import sys
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ofdma_baselines.bounds.hindsight import hindsight_bound
+from ofdma_bench.cache import release
+from ofdma_bench.entrants import Entrant
+from ofdma_bench.loading import describe
+from ofdma_bench.playing import PolicyError, play
+from ofdma_bench.records import Failure, Name, Platform, Signed, Stored, StoredPlay
+from ofdma_bench.seeds import policy_rng
+from ofdma_bench.storage import one_line
+from ofdma_env.scenario import Scenario
+
+# The threads of one worker would share a policy's module and the global generators.
+_turn = threading.Lock()
+
+
+class Played(Stored):
+    play: StoredPlay
+    action: Name
+    observation: Name
+    platform: Platform
+
+
+class Bounded(Stored):
+    rate: Signed
+
+
+@functools.lru_cache(maxsize=4096)
+def find_bound(scenario: Scenario, seed: int) -> Bounded:
+    return Bounded(rate=hindsight_bound(scenario, seed).rate)
+
+
+def play_episode(entrant: Entrant, scenario: Scenario, seed: int, episode: int) -> Played | Failure:
+    """With a policy made anew, so that the order of the episodes cannot matter."""
+    with _turn, contextlib.redirect_stdout(sys.stderr):
+        try:
+            with _seeded_globals(0):
+                policy = entrant.load()
+            with _seeded_globals(seed):
+                played = StoredPlay.of(play(policy, scenario, seed, entrant.label))
+            here = this_platform(with_torch=entrant.kind == "agent")
+            return Played(play=played, action=policy.action, observation=policy.observation, platform=here)
+        except PolicyError as error:
+            return Failure(episode=episode, slot=error.slot, cause=anonymous(error.cause))
+        except Exception as error:
+            return Failure(episode=episode, slot=None, cause=anonymous(describe(error)))
+
+
+@contextlib.contextmanager
+def _seeded_globals(seed: int) -> Iterator[None]:
+    """A policy that ignores its own generator is then reproducible all the same."""
+    before = random.getstate(), np.random.get_state()  # noqa: NPY002
+    number = int(policy_rng(seed).spawn(1)[0].integers(2**32))
+    random.seed(number)
+    np.random.seed(number)  # noqa: NPY002
+    if "torch" in sys.modules:
+        sys.modules["torch"].manual_seed(number)
+    try:
+        yield
+    finally:
+        random.setstate(before[0])
+        np.random.set_state(before[1])  # noqa: NPY002
+
+
+def anonymous(message: str) -> str:
+    """Without folders or this machine's name, since result files get published."""
+    message = message[:2000].replace(str(Path.home()) + os.sep, os.sep)
+    message = re.sub(r"""(['"])(?:[A-Za-z]:)?[/\\][^'"]*[/\\]""", r"\1", message)
+    message = re.sub(r"""(?<![\w.)\]])(?:[A-Za-z]:)?(?:[/\\]+[^\s/\\'"]+)+[/\\]+""", "", message)
+    if host := platform.node():
+        message = re.sub(rf"\b{re.escape(host)}\b", "(host)", message)
+    return one_line(message)
+
+
+@functools.cache
+def this_platform(with_torch: bool) -> Platform:
+    versions = {"ofdma-env": release(), "python": platform.python_version()}
+    for package in ["numpy", "scipy", "numba", "gymnasium"] + ["torch"] * with_torch:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[package] = importlib.metadata.version(package)
+    processor = platform.machine()
+    with contextlib.suppress(OSError):
+        if model := re.search(r"^model name\s*: (.+)", Path("/proc/cpuinfo").read_text(), re.MULTILINE):
+            processor = model[1]
+    return Platform(versions=versions, hardware=one_line(f"{processor}, {os.cpu_count()} CPUs, {platform.system()}"))

@@ -1,0 +1,21 @@
+#!/usr/bin/env bash
+# Makes results/ again: every fitting baseline and every shipped agent on all three suites, and the leaderboard.
+# A stopped run resumes. Arguments go to `ofdma evaluate`, as in: tools/make_results.sh --jobs 2
+# With REPLAY=1 every result is also replayed, which takes as long again and earns the mark "replayed".
+set -euo pipefail
+cd "$(dirname "$0")/.."
+export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+unset OFDMA_SUITE_KEY
+
+policies=(pretrained pretrained-1 pretrained-2 --baselines)
+rm -rf results/official  # it is written again from results/.cache, without policies that no longer exist
+python -m ofdma_bench evaluate "${policies[@]}" --suite all --out results "$@"
+
+marks=()
+if [ "${REPLAY:-0}" = 1 ]; then
+    scratch=$(mktemp -d)
+    trap 'rm -r "$scratch"' EXIT
+    marks=(--marks "$scratch/marks.json")
+    python -m ofdma_bench verify results "${policies[@]}" "${marks[@]}" "$@"
+fi
+python -m ofdma_bench leaderboard results --out results ${marks[@]+"${marks[@]}"}
