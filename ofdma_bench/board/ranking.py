@@ -98,7 +98,8 @@ def make_boards(submissions: Sequence[Submission]) -> list[Board]:
         key = members[0].record.seeds.key_id
         boards.append(Board(name, "Official seeds" if key is None else f"Private seeds, key id {key}", sections))
     if others:
-        boards.append(Board("other", "Other runs, not ranked", sorted(others, key=lambda section: section.title)))
+        others.sort(key=lambda section: (section.title, section.scenarios[0].name))
+        boards.append(Board("other", "Other runs, not ranked", others))
     return boards
 
 
