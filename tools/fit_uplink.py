@@ -35,8 +35,8 @@ def misses(law: Floats, efficiency: float, delay_spread: float) -> Floats:
     for name in FITTED_POLICIES:
         ours, theirs = measure(play(make_policy(name), scenario, SEED), table.alpha), table.rows[name]
         ratios = np.log([ours.utility / theirs.utility, ours.rate / theirs.rate, ours.users / theirs.users])
-        # What max-gain does hangs on the two or three best users alone.
-        out.append(ratios * [2, 1, 0.5] * (0.25 if name == "max-gain" else 1))
+        # Only the rate of max-gain shows how good the best users are. Its other figures hang on their exact spacing.
+        out.append(ratios * ([0.1, 1, 0.02] if name == "max-gain" else [2, 1, 0.25]))
     return np.concatenate(out)
 
 
@@ -45,7 +45,7 @@ def main() -> None:
     bases = {"log2": 1.0, "natural log": math.log(2)}
     spreads = {"RMS": 10e-6, "longest delay": 10e-6 / longest}
     for (base, efficiency), (meaning, spread) in itertools.product(bases.items(), spreads.items()):
-        start = np.array([3.0 if efficiency == 1 else 8.0, 20.0, 2.0])
+        start = np.array([1.0 if efficiency == 1 else 5.0, 20.0, 1.3])
         bounds = ([-30, 1, 0.2], [40, 80, 10])
         fit = least_squares(misses, start, bounds=bounds, diff_step=0.05, max_nfev=7, args=(efficiency, spread))
         print(f"{base}, 10 us is the {meaning} (RMS {spread:.3g} s): RMS miss {np.sqrt(np.mean(fit.fun**2)):.4f}")

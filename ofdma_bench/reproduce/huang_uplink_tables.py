@@ -23,7 +23,7 @@ class PaperTable(NamedTuple):
 
 
 # The rows that tools/fit_uplink.py fits the mean gains to.
-FITTED_TABLE, FITTED_POLICIES = "II", ("soa1-4a5a", "soa1-4b5a", "soa1-4b5b", "max-gain")
+FITTED_TABLE, FITTED_POLICIES = "II", ("soa1-4a5b", "soa1-4b5a", "soa1-4b5b", "max-gain")
 TABLES = {
     "II": PaperTable(
         0.5,

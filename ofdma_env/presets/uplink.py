@@ -1,11 +1,9 @@
 """Huang, Subramanian, Agrawal and Berry: Joint Scheduling and Resource Allocation in Uplink OFDM Systems."""
 
-import math
-
 from ofdma_env.presets import Preset
 
-# From tools/fit_uplink.py.
-FITTED_GAINS_DB = [1.6, 1.8, 2.5, 3.7, 5.7, 8.3, 11.6, 15.6, 20.4, 25.9, 32.2]
+# From tools/fit_uplink.py, which also favours base 2 for the logarithm and RMS for the delay spread.
+FITTED_GAINS_DB = [-0.1, 0.7, 2.1, 3.7, 5.7, 7.9, 10.2, 12.8, 15.5, 18.4, 21.4]
 
 PRESETS = {
     "OFDMA/UplinkSmall-v0": Preset(
@@ -32,10 +30,8 @@ PRESETS = {
             "tone_spacing": 5e6 / 512,
             "slot_duration": 2e-3,
             "cell": {"kind": "calibrated", "quantiles_db": FITTED_GAINS_DB},
-            # The paper's 10 us is taken as the longest delay, which its cyclic prefix just covers.
-            "fading": {"kind": "delay-line", "profile": "exponential", "delay_spread": 2e-6},
+            "fading": {"kind": "delay-line", "profile": "exponential", "delay_spread": 10e-6},
             "budget": {"kind": "per-user", "power": 2.0},
-            "link": {"kind": "shannon", "efficiency": math.log(2)},  # the paper's logarithm is natural
             "objective": {"kind": "alpha-fair", "alpha": 0.5},
         },
     ),
