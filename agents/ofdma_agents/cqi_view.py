@@ -14,7 +14,8 @@ from ofdma_env.parts.cqi import DelayedCqi
 from ofdma_env.parts.staircase import StaircaseModel
 from ofdma_env.scenario import Scenario
 
-REPORTS, ACKS, PREDICTOR_TAPS = 8, 3, 6
+REPORTS, ACKS = 8, 3
+PREDICTOR_TAPS, PREDICTOR_PRIOR = 12, 0.1
 PAIR_FEATURES, USER_FEATURES = 31, 9
 # Levels are given to the network in units of this many.
 LEVEL_UNIT = 3
@@ -62,7 +63,8 @@ class CqiView(View):
     def reset(self, cells: int) -> None:
         super().reset(cells)
         shape = (cells, self.users, self.subchannels)
-        self.predictor = LinearPredictor((cells * self.users, self.subchannels), PREDICTOR_TAPS, self.lead)
+        rows = (cells * self.users, self.subchannels)
+        self.predictor = LinearPredictor(rows, PREDICTOR_TAPS, self.lead, PREDICTOR_PRIOR)
         self.reports = np.zeros((REPORTS, *shape), np.float32)
         self.acks = np.zeros((ACKS, 3, *shape), np.float32)
         self.moments = np.zeros((5, cells, self.users), np.float32)
@@ -117,11 +119,12 @@ class CqiView(View):
         self.moments[0] += level.mean(axis=2)
         self.moments[1:] += np.abs(self.reports[[0, 1, 3, 7]] - level).mean(axis=3)
         _push(self.reports, level)
-        amplitude, error = self.predictor.update(np.sqrt(gain).reshape(-1, self.subchannels))
-        steps = np.arange(self.link.levels + 1) / LEVEL_UNIT
-        expected = np.interp(amplitude, np.sqrt(np.append(0, self.least_gain)), steps)
+        snr = (gain * self.power).reshape(-1, self.subchannels)
+        predicted, error = self.predictor.update(snr)
+        least = self.least_gain * self.power
+        expected = np.interp(predicted, np.append(0, least), np.arange(self.link.levels + 1) / LEVEL_UNIT)
         self.expected = expected.reshape(level.shape).astype(np.float32)
-        self.error = (error / (amplitude.mean(axis=1).clip(0) + np.sqrt(self.least_gain[0]))).reshape(self.cells, -1)
+        self.error = (error / (predicted.mean(axis=1).clip(0) + least[0])).reshape(self.cells, -1)
 
     def act(self, output: Array) -> Any:
         user, mcs = output[:, : self.subchannels], output[:, self.subchannels :]

@@ -34,7 +34,7 @@ MOST_ROLLOUT_GAINS = 2**25
 
 
 def train(
-    scenario: str | None,
+    scenario: str | os.PathLike[str] | None,
     out: str | os.PathLike[str],
     seed: int | None = None,
     *,
@@ -54,7 +54,7 @@ def train(
 
 
 def train_with(
-    scenario: str | None,
+    scenario: str | os.PathLike[str] | None,
     options: Mapping[str, Any],
     folder: Path,
     seed: int | None,
@@ -90,6 +90,10 @@ def train_with(
 
 def _asked(scenario: Any, options: Any, agent: Any, seed: Any, changes: Any) -> dict[str, Any]:
     """The arguments that were given, as JSON data."""
+    if isinstance(scenario, os.PathLike):
+        scenario = os.fspath(scenario)
+    if not isinstance(scenario, str | None):
+        raise InputError(f"scenario must be an id or a file, which the run can record, got {type(scenario).__name__}")
     with contextlib.suppress(InputError):
         scenario = preset_id(scenario)
     asked = {"scenario": scenario, "options": options or None, "agent": agent, "changes": dict(changes) or None}

@@ -15,8 +15,7 @@ from ofdma_env.arrays import Array, Floats
 from ofdma_env.errors import InputError
 from ofdma_env.numerics.draws import TRAINING_SEEDS
 from ofdma_env.numerics.tones import average
-from ofdma_env.resolve import make_scenario
-from ofdma_env.scenario import Scenario
+from ofdma_env.resolve import ScenarioLike, make_scenario
 from ofdma_env.task import Task
 
 # Training episodes have seeds below this, and validation episodes start at it. Both are below the official seeds.
@@ -89,7 +88,7 @@ class OfdmaVecEnv(TaskVecEnv):
 
     def __init__(
         self,
-        scenario: str | Scenario,
+        scenario: ScenarioLike,
         num_envs: int = 16,
         *,
         action: str = "assignment",
@@ -128,11 +127,12 @@ class TrainingEnv(TaskVecEnv):
 
     def advance(self, actions: Array) -> tuple[Any, Floats, list[dict[str, Any]]]:
         view, scenario, simulator = self.view, self.scenario, self.task.simulator
-        action, tones = view.act(actions), simulator._tones
+        raw, reward, info = self.task.step(view.act(actions))
+        tones, allocation = simulator.last_slot
         if self.by_subchannel:
             self.credit = subchannel_credit(
                 simulator.link.true_rule(tones),
-                self.task.decoder(action, simulator)[0],
+                allocation,
                 view.weights if "queue" not in view.raw else view.weights * (view.raw["queue"] > 0),
                 scenario.budget.per_user,
                 not scenario.link.has_mcs,
@@ -140,7 +140,6 @@ class TrainingEnv(TaskVecEnv):
             )
         if isinstance(view, CqiView):
             self.level = view.level(average(tones, "geometric"))
-        raw, reward, info = self.task.step(action)
         if self.settings.reward == "marginal":
             reward = (view.weights * info["rate"]).mean(axis=1) / view.objective.fair_rate
         if not self.by_subchannel:
