@@ -60,7 +60,7 @@ def rate_region(
     >>> (region.rates[[0, 2]] / 1e3).round().tolist()
     [[123.0, 0.0], [0.0, 74.0]]
     """
-    scenario = make_scenario(make_scenario(scenario, **options), traffic="full-buffer", csi="perfect")
+    scenario = make_scenario(make_scenario(scenario, **options), traffic="full-buffer", csi="perfect", overhead=0.0)
     rows = _grid(scenario.users, points) if weights is None else _checked(weights, scenario.users)
     if not 0 < amount("tolerance", tolerance) < 1:
         raise InputError(f"tolerance must be between 0 and 1, got {tolerance}")

@@ -99,7 +99,7 @@ def figures_3_and_4(report: Report) -> None:
                 axes.plot(first, color=colour, linewidth=width, label=label)
                 axes.plot(second, "--", color=colour, linewidth=width)
             axes.hlines(best[traffic], 0, first.size, "k", "dotted", label="optimum")
-            axes.set(title=traffic, xlabel="slot", ylabel="estimated mean rate, kbit/s", ylim=(0, 110))
+            axes.set(title=traffic, xlabel="slot", ylabel="estimated mean rate, kbit/s", ylim=(20, 120))
     report.table(
         "Fig. 3: mean rates over the second half of the episodes, kbit/s",
         ["traffic", "scheme", "user 1", "user 2", "slots to settle", "variation, %"],
@@ -176,7 +176,8 @@ def _figure_4(report: Report, free: Run, bound: Run, gradient: Run) -> None:
     report.say("Fig. 4: rate region")
     scenario, weights = _scenario(report, 0.0), boundary_weights(report.quick)
     region = rate_region(scenario, weights)
-    boundary, equal_power = region.rates / 1e3, _equal_power_boundary(scenario, weights)
+    fan = np.column_stack([np.ones(81), np.geomspace(1e-3, 1e3, 81)])
+    boundary, equal_power = region.rates / 1e3, _equal_power_boundary(scenario, fan)
     points = np.array([free.delivered[0].mean(axis=0), bound.delivered[0].mean(axis=0)])  # on the region's own draws
     with report.figure("figure-4", "Fig. 4: rate region, and what the stochastic dual scheme reaches") as axes:
         axes.plot(*boundary.T, "k", label="ergodic rate region")
@@ -186,7 +187,7 @@ def _figure_4(report: Report, free: Run, bound: Run, gradient: Run) -> None:
         for point, traffic, marker in zip(points, TRAFFIC, "os", strict=True):
             axes.plot(*point, marker, label=traffic)
         axes.set(xlabel="user 1, kbit/s", ylabel="user 2, kbit/s", xlim=0, ylim=0)
-    most = (equal_power * weights).sum(axis=1) / weights.sum(axis=1)  # no common rate can pass any of these
+    most = (equal_power * fan).sum(axis=1) / fan.sum(axis=1)  # no common rate can pass any of these
     report.claim(
         "Fig. 3, 50 kbit/s each",
         "Gradient scheduling misses the minimum rates, which equal power cannot reach.",

@@ -103,7 +103,7 @@ class MinimumRateModel(AlphaFairModel):
         self.cost = objective.shortfall_cost / scenario.users
         self.guaranteed = self.min_rates > 0
         self.paces = np.maximum(self.min_rates, 1e-100)
-        self.lead = min(self.slots / 50, 4.0)  # slots of safety, as a shortfall costs more than a surplus
+        self.lead = min(self.slots / 50, 2.0)  # slots of safety, as a shortfall costs more than a surplus
 
     def concave(self, rates: Floats) -> Floats:
         return super().concave(rates) - self.cost * np.maximum(self.min_rates - rates, 0).sum(axis=-1)
@@ -113,9 +113,10 @@ class MinimumRateModel(AlphaFairModel):
         # How many slots each user is behind its minimum. A premium grows by e for a lag of `patience`, which is what
         # fading can undo in the slots that are left. So the lag that holds a premium in place is gone by the end.
         lag = elapsed + self.lead - self.slots * rates / self.paces
-        patience = max(math.sqrt(max(self.slots - elapsed, 0)), 3.0)
-        top = self.cost * self.users
-        premium = top / (1 + top * np.exp(np.clip(-lag / patience, -50, 50)))
+        left = max(self.slots - elapsed, 0)
+        patience, top = max(math.sqrt(left), 2.0), self.cost * self.users
+        # With no lag the premium goes from about 1 to half its top: late on, a surplus is easier to undo than a lag.
+        premium = top / (1 + top ** (left / self.slots) * np.exp(np.clip(-lag / patience, -50, 50)))
         weights = gradient + premium * self.guaranteed
         return self.concave(rates), weights / weights.mean(axis=-1, keepdims=True)
 
