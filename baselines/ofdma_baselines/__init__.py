@@ -5,18 +5,23 @@ from ofdma_baselines.policy import Policy
 from ofdma_baselines.regions import RateRegion, rate_region
 from ofdma_baselines.registry import make_policy, policy_names
 from ofdma_baselines.solvers.downlink import solve_downlink
+from ofdma_baselines.solvers.goodput import GoodputSolution, solve_goodput
 from ofdma_baselines.solvers.problem import SlotSolution
 from ofdma_baselines.solvers.uplink import solve_uplink
+from ofdma_baselines.weight_action import WeightAction
 
 __all__ = [
     "Bound",
+    "GoodputSolution",
     "Policy",
     "RateRegion",
     "SlotSolution",
+    "WeightAction",
     "hindsight_bound",
     "make_policy",
     "policy_names",
     "rate_region",
     "solve_downlink",
+    "solve_goodput",
     "solve_uplink",
 ]

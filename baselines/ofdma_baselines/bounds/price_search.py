@@ -17,6 +17,8 @@ from ofdma_env.parts.objective import ObjectiveModel, Plane
 
 # L-BFGS-B's first step has length 1. This many log prices is a better size for it.
 FIRST_STEP = 0.3
+# The cutting planes give up when this many rounds have hardly narrowed the gap.
+PATIENCE = 12
 
 
 class _Certified(Exception):
@@ -37,8 +39,9 @@ class PriceSearch:
         """Start from the prices that suit a schedule with these mean rates."""
         with contextlib.suppress(_Certified):
             self._descend(rates, most_sweeps // 2)
-            while len(self.sweeps) < most_sweeps and self._cut():
-                pass
+            gaps = [math.inf] * PATIENCE
+            while len(self.sweeps) < most_sweeps and self.upper - self.lower < 0.98 * gaps[-PATIENCE] and self._cut():
+                gaps.append(self.upper - self.lower)
 
     def _try(self, plane: Plane, power_prices: Floats) -> tuple[float, Sweep]:
         sweep = self.relaxation.sweep(plane.prices, power_prices)
