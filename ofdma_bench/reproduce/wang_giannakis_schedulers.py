@@ -46,7 +46,7 @@ class Run(NamedTuple):
 
     def settling(self) -> float:
         """The mean over seeds of the first slot in which both estimates are within 5% of where they end up."""
-        near = (abs(self.estimate / _settled(self.estimate) - 1) < 0.05).all(axis=2)
+        near = abs(self.estimate / _settled(self.estimate) - 1).max(axis=2) < 0.05
         return float(np.where(near.any(axis=1), near.argmax(axis=1), near.shape[1]).mean())
 
 

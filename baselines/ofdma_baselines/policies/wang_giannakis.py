@@ -48,7 +48,7 @@ class GreedyWaterFilling(Baseline):
         last = observation["time"][0] == scenario.slots - 1  # what is left is then free
         if last or (np.bincount(user % groups, power, groups) > limit).any():
             (power,), (mcs,) = self.link.load(rule, user[None], weights, limit[None], prices[None] * (not last))
-        return self.grants(user, power, mcs), np.bincount(user % groups, power, groups)
+        return self.grants(user, power, mcs), np.bincount(user % groups, power, groups).astype(float)
 
     def energy_left(self, observation: Observation) -> Floats:
         """`[group]`, in watts for one slot."""
