@@ -71,9 +71,10 @@ def tune(name: str, episodes: int, **options: object) -> tuple[dict[str, float],
             above, below = [x for x in grid if x > best[key]], [x for x in grid[::-1] if x < best[key]]
             for values in (above, below):
                 for value in values:
-                    if rate(**best | {key: value}) <= rate(**best):
+                    trial = best | {key: value}
+                    if rate(**trial) < rate(**best):  # a tie is walked through: MCS steps make plateaus
                         break
-                    best = best | {key: value}
+                    best = max(best, trial, key=lambda parameters: rate(**parameters))
     return best, rate(**best)
 
 

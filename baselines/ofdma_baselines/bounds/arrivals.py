@@ -12,6 +12,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy.optimize import minimize
 
+from ofdma_baselines.bounds.hindsight import relaxation_for
 from ofdma_baselines.bounds.price_search import PriceSearch
 from ofdma_baselines.bounds.relaxation import Relaxation, Sweep
 from ofdma_env.arrays import Floats, Ints
@@ -58,8 +59,7 @@ class OfferedLoad(Relaxation):
 
     def pack(self, seed: int) -> Knapsack:
         full = self.scenario.model_copy(update={"traffic": FullBuffer()})
-        fitting = max((cls for cls in Relaxation.known if cls.fits(full)), key=lambda cls: cls.rank)
-        prices = PriceSearch(self.objective, fitting(full, seed, self.tolerance), 5 * self.tolerance)
+        prices = PriceSearch(self.objective, relaxation_for(full)(full, seed, self.tolerance), 5 * self.tolerance)
         prices.run(np.full(full.users, full.fair_rate), 60)
         plane = prices.best_plane
         return Knapsack(np.arange(full.users), self.offered.sum(axis=0), plane.prices, prices.upper - plane.offset)
