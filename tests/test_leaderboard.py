@@ -75,6 +75,7 @@ def test_training_seeds_are_one_entry_with_their_spread_and_their_weakest_mark()
     found = rows(*seeds, entry("random", 0.65))
     assert ranks(found) == {"ppo": (1, 2), "random": (1, 2)}
     assert (found["ppo"]["training_seeds"], found["ppo"]["mark"]) == (3, "self-reported")
+    assert rows(*seeds, entry("ppo", 0.9))["ppo"]["score"] is None
     failure = {"episodes": [], "failure": Failure(episode=0, slot=1, cause="NaN")}
     failed = Submission("", entry("ppo", 0, seed=3).record.model_copy(update=failure))
     assert rows(*seeds, failed)["ppo"]["score"] is None
@@ -117,6 +118,7 @@ def test_the_page_in_a_browser(hostile, tmp_path):
     with open_tab(tmp_path / "profile") as tab:
         for width in (1280, 360):
             tab.open(path, width)
+            assert width < 1000 or tab.value("document.querySelector('table').offsetWidth") < 1040
             assert tab.value("document.documentElement.scrollWidth") <= width
             assert [each["request"]["url"] for each in tab.seen("Network.requestWillBeSent")] == [path.as_uri()]
         assert (tab.value("document.title"), tab.value(names)) == (NAMES[0], NAMES)

@@ -1,5 +1,6 @@
 """`ofdma evaluate --out`: files, failures, resuming, private seeds and parallel runs."""
 
+import hashlib
 import json
 import os
 import platform
@@ -185,6 +186,20 @@ def test_private_seeds_follow_from_the_key_and_are_written_nowhere(ofdma, here):
     files = [path for path in here.rglob("*") if path.is_file()]
     text = run.out + run.err + "".join(path.name + path.read_text() for path in files)
     assert not [secret for secret in (KEY, *seeds) if str(secret) in text]
+
+
+def test_a_trace_is_stored_by_its_hash_and_has_no_interval(ofdma, here):
+    np.save("gains.npy", np.random.default_rng(0).exponential(100, (12, 8, 16)))
+    fading = {"kind": "trace", "path": "gains.npy", "axes": "slot user subchannel", "unit": "gain"}
+    (here / "cell.json").write_text(json.dumps({"base": "DownlinkSmall-v0", "slots": 10, "fading": fading}))
+    scenario = ("--scenario", here / "cell.json")
+    assert "no interval" in ofdma("evaluate", "random", "max-gain", *scenario, "--episodes", 3, "--out", "runs").out
+    record = records("runs")["random"]
+    assert here.name not in record.text()
+    assert record.scenario["fading"]["sha256"] == [hashlib.sha256((here / "gains.npy").read_bytes()).hexdigest()]
+    assert "2 replayed" in ofdma("verify", "runs", "--baselines", *scenario).out
+    for row in ofdma("leaderboard", "runs", "--json").json()["rows"]:
+        assert (row["score_low"], row["difference_low"]) == (None, None)
 
 
 def test_agents_of_one_name_are_one_entry_and_show_their_helps(ofdma, here, monkeypatch):

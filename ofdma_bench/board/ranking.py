@@ -12,6 +12,7 @@ from ofdma_bench.checks import named_scenario
 from ofdma_bench.marks import MARKS, Mark
 from ofdma_bench.records import Record, differences
 from ofdma_bench.results import Figures
+from ofdma_bench.seeds import official_seeds
 from ofdma_bench.statistics import Estimate, estimate, interquartile_mean
 from ofdma_bench.storage import one_line
 from ofdma_bench.suites import SUITES, Suite
@@ -111,10 +112,12 @@ def _scenario_table(members: list[Submission], ranked: bool) -> Table:
     bounds = np.max([each.bounds for each in played], axis=0).tolist() if played else []
     recorded = any(each.record.recorded for each in members)
     for name, runs in sorted(grouped(members, lambda record: record.policy.name).items()):
-        runs.sort(key=lambda each: (each.record.policy.training_seed or 0, each.record.policy.training_seed is None))
+        runs.sort(key=lambda each: each.record.policy.training_seed or 0)
         # To drop only the training seed that failed would flatter the entry.
         if failure := next((each.record.failure for each in runs if each.record.failure), None):
             table.failures.append((name, str(failure)))
+        elif len(runs) > 1 and any(each.record.policy.training_seed is None for each in runs):
+            table.failures.append((name, "has results both with and without a training seed: delete the older ones"))
         elif any(each.record.episodes[0].shape() != runs[0].record.episodes[0].shape() for each in runs):
             table.failures.append((name, "has training seeds with different metrics or constraints"))
         else:
@@ -217,5 +220,7 @@ def _setting(record: Record) -> str:
     parts = [f"{name}={json.dumps(value)}" for name, value in changed.items()]
     if named is None:
         parts = [f"{record.scenario.get(size)} {size}" for size in ("users", "subchannels", "slots")]
-    source = f"under key id {seeds.key_id}" if seeds.values is None else f"from {seeds.values[0]}"
-    return one_line(f"{one_line(', '.join(parts), 120) or 'Unchanged'}; {seeds.count} seeds {source}")
+    source = f"seeds under key id {seeds.key_id}"
+    if seeds.values is not None:
+        source = "official seeds" if seeds.values[0] == official_seeds(1)[0] else f"seeds from {seeds.values[0]}"
+    return one_line(f"{one_line(', '.join(parts), 120) or 'Unchanged'}; {seeds.count} {source}")

@@ -16,7 +16,7 @@ COLUMNS = (
     *("board", "section", "table", "entry", "baseline", "rank_best", "rank_worst", "tied_with", "not_ranked_because"),
     *("score", "score_low", "score_high", "iqm", "iqm_low", "iqm_high"),
     *("best_baseline", "difference", "difference_low", "difference_high"),
-    *("mark", "training_seeds", "helps", "episodes", "bound_kind", *FIGURES),
+    *("mark", "training_seeds", "helps", "episodes", "bound_kind", *FIGURES, "metrics"),
 )
 
 
@@ -100,7 +100,7 @@ def _fields(row: Row) -> dict[str, Any]:
         ("difference", row.lead, row.lead_interval),
     ]:
         fields[name], (fields[f"{name}_low"], fields[f"{name}_high"]) = value, ends or (None, None)
-    return fields | {name: getattr(row.figures, name) for name in FIGURES if row.figures}
+    return fields | {name: getattr(row.figures, name) for name in (*FIGURES, "metrics") if row.figures}
 
 
 def comma_separated(boards: Sequence[Board]) -> str:
@@ -113,6 +113,8 @@ def comma_separated(boards: Sequence[Board]) -> str:
 
 def _csv_cell(value: Any) -> Any:
     """A quote keeps a spreadsheet from taking text for a formula, also one that splits cells at semicolons."""
+    if isinstance(value, dict):
+        value = [f"{name}={number:.6g}" for name, number in value.items()]
     if isinstance(value, list):
         value = "; ".join(value)
     if isinstance(value, float):
