@@ -78,7 +78,8 @@ class StoredPlay(Stored):
 
     def episode(self, seed: int, bound: float) -> Episode:
         fields = {name: getattr(self, name) for name in StoredPlay.model_fields}
-        return Episode(**(fields | {"rates": np.array(self.rates)}), seed=seed, bound=bound)
+        fields["rates"] = np.array(self.rates)
+        return Episode(**fields, seed=seed, bound=bound)
 
     def shape(self) -> object:
         return len(self.rates), sorted(self.metrics), {name: len(part) for name, part in self.shortfalls.items()}
@@ -184,7 +185,7 @@ def differences(stored: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
 
 
 def _flat(fields: dict[str, Any]) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in fields.items():
         is_part = name in FAMILIES and isinstance(value, dict)
         flat |= {f"{name}.{key}": item for key, item in value.items()} if is_part else {name: value}
