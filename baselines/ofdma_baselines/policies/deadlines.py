@@ -33,9 +33,9 @@ class PacketRule(Tempered, EqualPower):
     def assign(self, observation: Observation) -> tuple[Ints, Floats]:
         rate = self.link.plan(self.rule(observation), self.rows, self.even_power(observation))[0]
         # Signalling is reckoned for everyone who waits, so that a packet is not left just short of its end.
-        signalled = min(np.count_nonzero(observation["queue"]), self.scenario.subchannels)
+        signalled = min(int(np.count_nonzero(observation["queue"])), self.scenario.subchannels)
         airtime = max(1 - self.link.overhead * signalled, (1 - self.link.overhead) / 2)
-        needs = (observation["slots_left"] > 0) * observation["packet_bits"][:, None]
+        needs = np.where(observation["slots_left"] > 0, observation["packet_bits"][:, None], 0.0)
         needs[:, 0] = observation["head_bits"]
         bits = rate * (self.link.scale * self.scenario.slot_duration * airtime)
         user = self.serve(observation, bits, needs, self.weights(observation)[:, None] ** self.fairness)

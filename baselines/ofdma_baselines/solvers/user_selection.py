@@ -30,7 +30,8 @@ def select_users(snr: Floats, weights: Floats, overhead: float) -> Ints:
     SOA1 shares the band among those admitted.
     """
     admitted = np.zeros(weights.size)
-    best, best_worth = np.full(snr.shape[1], weights.argmax()), 0.0
+    best: Ints = np.full(snr.shape[1], weights.argmax())
+    best_worth = 0.0
     while True:
         change = -1
         for user in range(weights.size):
