@@ -91,11 +91,12 @@ def ergodic(scenario: Scenario, gain: Floats, point: ErgodicPoint) -> Schedule:
 
 
 def constant_power(scenario: Scenario, gain: Floats, weights: Floats) -> Schedule:
-    """The largest weighted rate at even power."""
+    """The largest weighted rate at even power. Of users who tie on a staircase, the better gain wins."""
     link, flat = scenario.link.build(scenario), gain.reshape(-1, scenario.subchannels)
     power = np.full(flat.shape, scenario.nominal_power)
     rate, mcs = (a.reshape(gain.shape) for a in link.plan(link.rule(flat), np.indices(flat.shape)[0], power))
-    user = (weights[:, None] * rate).argmax(axis=1)
+    worth = weights[:, None] * rate
+    user = (gain * (worth == worth.max(axis=1, keepdims=True))).argmax(axis=1)
     mcs, rate = (np.take_along_axis(a, user[:, None], axis=1)[:, 0] for a in (mcs, rate))
     return Schedule(user, mcs, rate, power[: len(gain)])
 

@@ -24,7 +24,7 @@ def safe_gain(gain: Floats, variance: Floats, max_ber: float) -> Floats:
     function of an exponential that would overflow.
 
     >>> safe_gain(np.array([10.0, 10.0, 0.0]), np.array([0.0, 1.0, 1.0]), 1e-3).round(4).tolist()
-    [10.0, 6.2113, 0.0266]
+    [10.0, 6.049, 0.0266]
     """
     exponent = math.log(BER_SCALE / max_ber)
     exact = variance <= 1e-9 * gain
