@@ -54,7 +54,7 @@ def reproduce(report: Report) -> None:
         rows: list[list[Cell]] = []
         for name in (*table.rows, OURS):
             report.say(f"Table {number}, {name}")
-            judged = Judged(name, stride=10)
+            judged = Judged(name, stride=20)
             plays = [play(judged, scenario, seed) for seed in seeds]
             ours = Row(*np.mean([measure(each, table.alpha) for each in plays], axis=0).tolist())
             measured[number][name], ratios[number][name] = ours, float(np.mean(judged.ratios))
@@ -76,7 +76,7 @@ def reproduce(report: Report) -> None:
         report.table(f"Table {number}: alpha {table.alpha:g}", [*COLUMNS, "opt. ratio", "paper"], rows, note)
     report.claim(
         "Tables II to IV",
-        "the utilities of SOA1, SOA2 and integer-dual are within 5% of the paper's.",
+        "the utilities of SOA1, SOA2 and integer-dual are within 5% of the paper's (log ones as equivalent rates).",
         f"{sum(abs(error) <= 0.05 for error in errors)} of {len(errors)} are; "
         f"errors run from {min(errors):+.1%} to {max(errors):+.1%}.",
         max(map(abs, errors)) <= 0.05,

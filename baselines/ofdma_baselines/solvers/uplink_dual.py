@@ -40,7 +40,7 @@ def _smooth(
     offers: Offers, weights: Floats, budgets: Floats, prices: Floats, temperature: float, barrier: float, spent: Floats
 ) -> Smoothed:
     """Set the offers' shares, and the watts that each user then spends."""
-    start, who, _, rates, powers, _, surpluses, _, shares, _, _ = offers
+    start, who, _, rates, powers, _, surpluses, _, shares, _, _, _ = offers
     earned = np.zeros(prices.size)
     for user in range(prices.size):
         spent[user] = 0.0
@@ -104,7 +104,7 @@ def _newton(
     A price that rose by more than its headroom could switch off all of the user's power, which leaves no slope to
     follow back. Damping, which fades with the gradient, keeps a surplus from moving far beyond `trust` temperatures.
     """
-    start, who, _, _, powers, gives, surpluses, _, shares, _, _ = offers
+    start, who, _, _, powers, gives, surpluses, _, shares, _, _, _ = offers
     users = prices.size
     hessian, step, trend = np.zeros((users, users)), np.zeros(users), np.zeros(users)
     steepest, headroom, miss = np.zeros(users), np.zeros(users), np.full(users, math.inf)

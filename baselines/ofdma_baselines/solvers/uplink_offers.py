@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.arrays import Floats, Ints
+from ofdma_env.arrays import Array, Floats, Ints
 from ofdma_env.numerics.jit import inline, kernel
 from ofdma_env.numerics.rules import LN2, Rule
 
@@ -29,7 +29,7 @@ class Offers(NamedTuple):
 
     `bits` per channel use and `power` in watts hold while the user transmits.
     `listed` is the surplus when the list was drawn up. No surplus exceeds `most[user, subchannel]` while the user's
-    price is at least `most_from[user]`.
+    price is at least `most_from[user]`. Where `exact` is set, that limit comes from the true rule.
     """
 
     start: Ints
@@ -43,6 +43,7 @@ class Offers(NamedTuple):
     share: Floats
     most: Floats
     most_from: Floats
+    exact: Array
 
 
 def room_for_offers(users: int, subchannels: int, levels: int) -> Offers:
@@ -51,7 +52,8 @@ def room_for_offers(users: int, subchannels: int, levels: int) -> Offers:
     start, most = np.zeros(subchannels + 1, np.int64), np.empty((users, subchannels))
     user, level = np.empty((2, size), np.int64)
     bits, power, give, surplus, listed, share = np.empty((6, size))
-    return Offers(start, user, level, bits, power, give, surplus, listed, share, most, np.full(users, math.inf))
+    most_from, exact = np.full(users, math.inf), np.empty(most.shape, bool)
+    return Offers(start, user, level, bits, power, give, surplus, listed, share, most, most_from, exact)
 
 
 @inline
@@ -96,7 +98,7 @@ def list_offers(rule: Rule, ceiling: Rule, market: Market, prices: Floats, margi
     """
     first_row, subchannels, levels, weights, _ = market
     users = prices.size
-    start, who, mcs, rates, powers, gives, surpluses, listed, _, most, most_from = offers
+    start, who, mcs, rates, powers, gives, surpluses, listed, _, most, most_from, exact = offers
     leader, to_beat, reach = np.full(subchannels, 0), np.zeros(subchannels), np.full(users, margin)
     for user in range(users):
         if prices[user] > 0:
@@ -104,7 +106,11 @@ def list_offers(rule: Rule, ceiling: Rule, market: Market, prices: Floats, margi
                 low = most_from[user] = 0.85 * prices[user]  # the discount makes the row last for several lists
                 for n in range(subchannels):
                     most[user, n] = _best_surplus(ceiling, first_row + user, n, levels, weights[user], low)
+                    exact[user, n] = False
             for n in range(subchannels):
+                if most[user, n] > max(to_beat[n] - margin, 0.0) and not exact[user, n]:
+                    most[user, n] = _best_surplus(rule, first_row + user, n, levels, weights[user], most_from[user])
+                    exact[user, n] = True
                 if most[user, n] > to_beat[n]:
                     leader[n], to_beat[n] = user, most[user, n]
     for n in range(subchannels):
@@ -135,7 +141,7 @@ def list_offers(rule: Rule, ceiling: Rule, market: Market, prices: Floats, margi
 def reprice(rule: Rule, market: Market, prices: Floats, offers: Offers) -> float:
     """Update the listed offers to new prices. Return the most that a surplus has moved since it was listed."""
     first_row, subchannels, _, weights, _ = market
-    start, who, mcs, rates, powers, gives, surpluses, listed, _, _, _ = offers
+    start, who, mcs, rates, powers, gives, surpluses, listed, _, _, _, _ = offers
     drift = 0.0
     for n in range(subchannels):
         for i in range(start[n], start[n + 1]):
