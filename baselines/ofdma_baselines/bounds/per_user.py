@@ -20,7 +20,7 @@ class PerUserPower(Relaxation):
         self.offers = room_for_offers(scenario.users, scenario.subchannels, self.link.levels)
         self.guesses = np.zeros((scenario.slots, scenario.users))
         self.bits = np.zeros(self.guesses.shape)
-        self.last_weights = np.zeros(scenario.users)
+        self.last_weights: Floats = np.zeros(scenario.users)
 
     @classmethod
     def fits(cls, scenario: Scenario) -> bool:

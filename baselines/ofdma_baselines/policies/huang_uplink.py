@@ -11,7 +11,7 @@ from ofdma_baselines.solvers.uplink import ROUNDING_TOLERANCE, TOLERANCE, best_a
 from ofdma_baselines.solvers.uplink_soa import soa1, soa2
 from ofdma_baselines.solvers.uplink_subgradient import integer_dual
 from ofdma_env import limits
-from ofdma_env.arrays import Floats, Ints
+from ofdma_env.arrays import Array, Floats, Ints
 from ofdma_env.numerics.rules import Rule, ShannonRule
 from ofdma_env.scenario import Scenario
 
@@ -80,12 +80,14 @@ class UplinkDualTimeSharing(Uplink):
         layer = np.arange(column.size) - np.searchsorted(column, column)
         fits = layer < self.layers
 
-        def layered(values: Floats | Ints) -> Floats:
+        def layered(values: Array) -> Array:
             table = np.zeros((self.layers, subchannels), values.dtype)
             table[layer[fits], column[fits]] = values[order[fits]]
             return table
 
-        return self.grants(*map(layered, (sharing.user, sharing.power, sharing.level, sharing.share)))
+        return self.grants(
+            layered(sharing.user), layered(sharing.power), layered(sharing.level), layered(sharing.share)
+        )
 
 
 class TwoPhase(Uplink):

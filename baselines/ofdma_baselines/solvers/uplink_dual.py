@@ -172,7 +172,8 @@ def share_slot(
     guess_prices(ceiling, market, prices)
     list_offers(rule, ceiling, market, prices, 0.0, offers)
     spent, unspent, origin, listed_at = np.zeros(users), np.zeros(users), np.zeros(users), np.zeros(users)
-    step, headroom = np.zeros(users), np.zeros(users)
+    step: Floats = np.zeros(users)
+    headroom: Floats = np.zeros(users)
     now = _smooth(offers, weights, budgets, prices, 1.0, 0.0, spent)
     bound = now.dual
     worth = max(_subchannel_worth(offers, weights), bound / market.subchannels)
