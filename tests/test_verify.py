@@ -160,6 +160,11 @@ def test_a_result_saved_again_on_windows_is_the_same(tmp_path, encoding):
     assert read_record(tmp_path / "a.json").digest() == read_record(FIXTURE).digest()
 
 
+def test_an_accent_is_the_same_however_it_is_typed(tmp_path):
+    (tmp_path / "a.json").write_text(json.dumps(fixture("Zoe\u0308")))
+    assert read_record(tmp_path / "a.json").policy.name == "Zo\u00eb"
+
+
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
