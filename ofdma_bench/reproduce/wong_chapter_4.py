@@ -35,6 +35,13 @@ def solve(rule: type[SlotRule], scenario: Scenario, draws: Sample, weights: Floa
     return slots.instantaneous(rule(scenario), gain, draws.variance, weights)
 
 
+def sweep(
+    rules: dict[str, type[SlotRule]], scenario: Scenario, draws: Sample, pairs: Floats
+) -> dict[str, list[Solved]]:
+    """Each rule at each pair of weights."""
+    return {name: [solve(rule, scenario, draws, weights) for weights in pairs] for name, rule in rules.items()}
+
+
 def capacity(schedule: Schedule, draws: Sample) -> Floats:
     return schedule.per_user(np.log2(1 + schedule.snr(draws.true)), 2)
 
@@ -51,7 +58,7 @@ def continuous(report: Report) -> list[list[Solved]]:
         report.say(f"Fig. 4.5, {snr_db} dB")
         scenario = predicted(snr_db, "shannon")
         draws = slots.sample(scenario, 20 if report.quick else 500)
-        solved = {name: [solve(rule, scenario, draws, weights) for weights in pairs] for name, rule in rules.items()}
+        solved = sweep(rules, scenario, draws, pairs)
         regions[snr_db] = {name: np.array([capacity(s.schedule, draws) for s in row]) for name, row in solved.items()}
         robust.append(solved["expected capacity"])
         exact, rough = robust[-1][len(pairs) // 2].schedule, solve(GammaCapacity, scenario, draws, EQUAL).schedule
@@ -95,7 +102,7 @@ def discrete(report: Report) -> list[list[Solved]]:
         report.say(f"Fig. 4.6, {snr_db} dB")
         scenario = predicted(snr_db, "staircase")
         draws = slots.sample(scenario, 20 if report.quick else 1000)
-        solved = {name: [solve(rule, scenario, draws, weights) for weights in pairs] for name, rule in rules.items()}
+        solved = sweep(rules, scenario, draws, pairs)
         regions[snr_db] = {
             name: np.array([s.schedule.per_user(sent_bits(s.schedule), 2) for s in row]) for name, row in solved.items()
         }

@@ -94,11 +94,12 @@ def constant_power(scenario: Scenario, gain: Floats, weights: Floats) -> Schedul
     """The largest weighted rate at even power. Of users who tie on a staircase, the better gain wins."""
     link, flat = scenario.link.build(scenario), gain.reshape(-1, scenario.subchannels)
     power = np.full(flat.shape, scenario.nominal_power)
-    rate, mcs = (a.reshape(gain.shape) for a in link.plan(link.rule(flat), np.indices(flat.shape)[0], power))
-    worth = weights[:, None] * rate
+    rate, mcs = link.plan(link.rule(flat), np.indices(flat.shape)[0], power)
+    worth = weights[:, None] * rate.reshape(gain.shape)
     user = (gain * (worth == worth.max(axis=1, keepdims=True))).argmax(axis=1)
-    mcs, rate = (np.take_along_axis(a, user[:, None], axis=1)[:, 0] for a in (mcs, rate))
-    return Schedule(user, mcs, rate, power[: len(gain)])
+    slot, subchannel = np.indices(user.shape)
+    grant = slot * scenario.users + user, subchannel
+    return Schedule(user, mcs[grant], rate[grant], power[grant])
 
 
 def weight_pairs(quick: bool) -> Floats:

@@ -69,7 +69,8 @@ class Priced(RuleDual):
         self.proportional = isinstance(objective, Proportional)
         shares = per_user(getattr(objective, "shares", (1.0,)), scenario.users)
         self.shares = shares / shares.mean()
-        self.rate_prices, self.power_price = np.ones(scenario.users), 0.0
+        self.rate_prices: Floats = np.ones(scenario.users)
+        self.power_price = 0.0
         self.typical_price = 1 / (LN2 * (scenario.nominal_power + 1 / scenario.typical_gain))
         self.subgradient = np.zeros(scenario.users + 1)  # averaged; the last entry is for power
         self.spent = self.last_spent = 0.0
