@@ -12,13 +12,12 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy.optimize import minimize
 
+from ofdma_baselines.bounds.budgets import slot_duals
 from ofdma_baselines.bounds.hindsight import relaxation_for
 from ofdma_baselines.bounds.price_search import PriceSearch
 from ofdma_baselines.bounds.relaxation import Relaxation, Sweep
 from ofdma_env.arrays import Floats, Ints
 from ofdma_env.numerics.jit import kernel
-from ofdma_env.numerics.pricing import contenders, first_guess, search
-from ofdma_env.numerics.rules import Rule
 from ofdma_env.parts.base import per_user
 from ofdma_env.parts.packets import Packets
 from ofdma_env.parts.traffic import FullBuffer
@@ -75,35 +74,6 @@ class OfferedLoad(Relaxation):
 
 
 @kernel
-def _slot_duals(
-    rule: Rule,
-    upper: Floats,
-    lower: Floats,
-    levels: int,
-    order: Ints,
-    weights: Floats,
-    budget: float,
-    guesses: Floats,
-    bits: Floats,
-) -> float:
-    """The sum of the slots' dual bounds, with `weights[row]`. Add each row's bits per channel use to `bits`."""
-    total = 0.0
-    for slot in range(guesses.size):
-        rows = order[slot] + slot * order.shape[1]
-        if weights[rows[0]] > 0:
-            options = contenders(rows, upper, lower, levels)
-            guess = guesses[slot] if guesses[slot] > 1e-100 else first_guess(weights, options, budget)
-            bracket = search(rule, options, weights, budget, guess, 0.0, 1e-5)
-            guesses[slot] = bracket.price
-            total += bracket.bound
-            for choice, share in ((bracket.over, bracket.mix), (bracket.under, 1 - bracket.mix)):
-                for n in range(choice.rows.size):
-                    if choice.rows[n] >= 0:
-                        bits[choice.rows[n]] += share * choice.rates[n]
-    return total
-
-
-@kernel
 def _lowest(prices: Floats, offered: Floats, deadline: Ints, temperature: float) -> tuple[Floats, Floats]:
     """The lowest price in the window that opens in each slot, and the slopes of `sum(offered * lowest)`.
 
@@ -154,8 +124,8 @@ class DeadlineWindows(OfferedLoad):
         for first, size, rule, upper, lower in self.episode():
             span = slice(first, first + size)
             weights, guesses, out = prices[span].ravel(), self.guesses[span], bits[span].ravel()
-            value += _slot_duals(
-                rule, upper, lower, self.link.levels, order[span], weights, self.powers[0], guesses, out
+            value += slot_duals(
+                rule, upper, lower, self.link.levels, order[span], weights, self.powers[0], 1e-5, guesses, out
             )
         per_slot = self.link.scale / self.scenario.slots
         return value * per_slot, bits * per_slot

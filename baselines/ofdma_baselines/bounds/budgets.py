@@ -18,7 +18,7 @@ def _credit(choice: Choice, share: float, amounts: Floats, totals: Floats) -> No
 
 
 @kernel
-def _sweep_slots(
+def slot_duals(
     rule: Rule,
     upper: Floats,
     lower: Floats,
@@ -30,9 +30,16 @@ def _sweep_slots(
     guesses: Floats,
     rates: Floats,
 ) -> float:
+    """The sum of the slots' dual bounds, given `weights[row]` and each slot's users in `order`, heaviest first.
+
+    Bits per channel use are added to `rates`, which has an entry for each user or for each row.
+    """
     total = 0.0
     for slot in range(guesses.size):
-        options = contenders(order + slot * order.size, upper, lower, levels)
+        rows = order[slot] + slot * order.shape[1]
+        if weights[rows[0]] <= 0:
+            continue
+        options = contenders(rows, upper, lower, levels)
         guess = guesses[slot] if guesses[slot] > 1e-100 else first_guess(weights, options, budget)
         bracket = search(rule, options, weights, budget, guess, 0.0, tolerance)
         guesses[slot] = bracket.price
@@ -57,8 +64,9 @@ class TotalPower(Relaxation):
         order, rates, value = np.argsort(-prices), np.zeros(prices.size), 0.0
         for first, size, rule, upper, lower in self.episode():
             weights, guesses = np.tile(prices, size), self.guesses[first : first + size]
-            value += _sweep_slots(
-                rule, upper, lower, self.link.levels, order, weights, self.powers[0], self.tolerance, guesses, rates
+            orders = np.tile(order, (size, 1))
+            value += slot_duals(
+                rule, upper, lower, self.link.levels, orders, weights, self.powers[0], self.tolerance, guesses, rates
             )
         per_slot = self.link.scale / self.scenario.slots
         return Sweep(value * per_slot, rates * per_slot, np.zeros(0))
