@@ -4,7 +4,9 @@ import numpy as np
 
 from ofdma_baselines.policy import Baseline, Grants, Observation
 from ofdma_baselines.registry import register
+from ofdma_baselines.solvers.even_power import assign_evenly
 from ofdma_env.arrays import Floats, Ints
+from ofdma_env.numerics.pricing import everyone
 from ofdma_env.parts.base import per_user
 
 
@@ -14,6 +16,7 @@ class EqualPower(Baseline):
     def start(self) -> None:
         users, subchannels = self.scenario.users, self.scenario.subchannels
         self.rows = np.repeat(np.arange(users)[:, None], subchannels, axis=1)
+        self.everyone = everyone(users, subchannels, self.link.levels)
         # A user's own budget is expected to cover that user's share of the band.
         self.spread = max(subchannels / len(self.powers), 1)
 
@@ -24,21 +27,16 @@ class EqualPower(Baseline):
         """`[user, subchannel]` watts at which the users are compared."""
         return np.full(self.rows.shape, (self.allowance(observation) / self.spread)[:, None])
 
-    def assign(self, observation: Observation) -> tuple[Ints, Floats]:
-        """Each subchannel's user, and that user's weighted rate on it."""
-        rate = self.link.plan(self.rule(observation), self.rows, self.even_power(observation))[0]
-        worth = rate * (self.weights(observation) * self.waiting(observation))[:, None]
-        return worth.argmax(axis=0), worth.max(axis=0)
+    def assign(self, observation: Observation) -> tuple[Ints, Floats, Ints]:
+        """Each subchannel's user, watts and MCS."""
+        weights = self.weights(observation)
+        if "queue" in observation:
+            weights = weights * self.waiting(observation)
+        options = self.options(observation, weights) if len(self.powers) == 1 else self.everyone
+        return assign_evenly(self.rule(observation), options, weights, self.allowance(observation))
 
     def act(self, observation: Observation) -> Grants:
-        user, worth = self.assign(observation)
-        allowance, used = self.allowance(observation), worth > 0
-        if self.scenario.budget.per_user:
-            power = allowance[user] / np.bincount(user, used)[user].clip(1)
-        else:
-            power = np.full(user.shape, allowance[0] / user.size)
-        rate, mcs = self.link.plan(self.rule(observation), user[None], (power * used)[None])
-        return self.grants(user, power * (rate[0] > 0), mcs)
+        return self.grants(*self.assign(observation))
 
 
 @register("proportional-fair")
