@@ -47,9 +47,12 @@ def _first_outside(values: Ints, counts: Ints) -> int:
 def indices(what: str, value: Any, shape: tuple[int, ...], counts: Ints, names: list[str]) -> Ints:
     """A fresh int64 array, in which entry i of the last axis is a valid one of `counts[i]` things called `names[i]`."""
     array = _numbers(what, value, shape)
-    if array.dtype.kind == "f" and (array != np.floor(array)).any():
+    if array.dtype.kind != "f":
+        whole = array.astype(np.int64, order="C")
+    elif (array == np.floor(array)).all():
+        whole = array.clip(-1.0, 2.0**14).astype(np.int64, order="C")
+    else:
         raise InputError(f"{what} must hold whole numbers, got {array[array != np.floor(array)][0]}")
-    whole = np.array(np.clip(array, -1.0, 2.0**14) if array.dtype.kind == "f" else array, np.int64, order="C")
     bad = _first_outside(whole.ravel(), counts)
     if bad >= 0:
         i, where = bad % counts.size, [int(axis) for axis in np.unravel_index(bad, shape)]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ofdma_env.arrays import Array, Floats
+from ofdma_env.arrays import Array, Floats, Ints
 from ofdma_env.fields import Field
 from ofdma_env.numerics.float32 import log
 from ofdma_env.numerics.jit import kernel
@@ -15,14 +15,18 @@ RAW_HIGH = 1e30
 
 
 @kernel
-def _scale(values: Floats, settings: Floats, out: Floats, offset: int) -> None:
-    per_unit, low, high, factor, shift = settings[0], settings[1], settings[2], settings[3], settings[4]
-    for cell in range(values.shape[0]):
-        source, target = values[cell], out[cell, offset:]
-        for i in range(source.size):
-            x = np.float32(source[i]) * per_unit
-            x = x if factor == 0 else factor * log(shift + x)
-            target[i] = min(max(x, low), high)
+def _scale(fields: tuple[Floats, ...], settings: Floats, offsets: Ints, out: Floats) -> None:
+    """Write each of the flattened `fields`, which share a dtype, into its columns of `out[cell]`."""
+    for index in range(len(fields)):
+        values, size = fields[index], fields[index].size // out.shape[0]
+        per_unit, low, high = settings[index, 0], settings[index, 1], settings[index, 2]
+        factor, shift = settings[index, 3], settings[index, 4]
+        for cell in range(out.shape[0]):
+            source, target = values[cell * size :], out[cell, offsets[index] :]
+            for i in range(size):
+                x = np.float32(source[i]) * per_unit
+                x = x if factor == 0 else factor * log(shift + x)
+                target[i] = min(max(x, low), high)
 
 
 class RawObserver:
@@ -50,19 +54,23 @@ class FlatObserver:
             {name: spaces.Box(f.low, f.high, f.shape, np.float32) for name, f in sorted(fields.items())}
         )
         self.space = spaces.flatten_space(self.named)
-        self.size = 0
-        self.layout = []
+        self.size, self.offsets = 0, {}
         for name, f in sorted(fields.items()):
-            settings = np.array([1 / f.unit, f.low, f.high, f.factor, f.shift], np.float32)
-            self.layout.append((name, settings, self.size, f.shape))
+            self.offsets[name] = self.size
             self.size += math.prod(f.shape)
+        # A call costs more than its arithmetic, so there are two: for the float32 gain, and for all that is float64.
+        self.others = [name for name in self.offsets if name != "gain"]
+        self.gain_layout, self.other_layout = (self._layout(fields, names) for names in (["gain"], self.others))
 
     def __call__(self, known: dict[str, Array]) -> Any:
-        cells = len(known["time"])
-        out = np.empty((cells, self.size), np.float32)
-        for name, settings, offset, _ in self.layout:
-            _scale(known[name].reshape(cells, -1), settings, out, offset)
+        out = np.empty((len(known["time"]), self.size), np.float32)
+        _scale((known["gain"].ravel(),), *self.gain_layout, out)
+        _scale(tuple([known[name].ravel() for name in self.others]), *self.other_layout, out)
         return out
+
+    def _layout(self, fields: dict[str, Field], names: list[str]) -> tuple[Floats, Ints]:
+        settings = [[1 / f.unit, f.low, f.high, f.factor, f.shift] for f in map(fields.__getitem__, names)]
+        return np.array(settings, np.float32), np.array([self.offsets[name] for name in names])
 
 
 class DictObserver(FlatObserver):
@@ -70,13 +78,13 @@ class DictObserver(FlatObserver):
 
     def __init__(self, fields: dict[str, Field]) -> None:
         super().__init__(fields)
-        self.space = self.named
+        self.space, self.shapes = self.named, {name: fields[name].shape for name in self.offsets}
 
     def __call__(self, known: dict[str, Array]) -> Any:
         flat = super().__call__(known)
         return {
-            name: flat[:, offset : offset + math.prod(shape)].reshape(-1, *shape).copy()
-            for name, _, offset, shape in self.layout
+            name: flat[:, self.offsets[name] : self.offsets[name] + math.prod(shape)].reshape(-1, *shape).copy()
+            for name, shape in self.shapes.items()
         }
 
 

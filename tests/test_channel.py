@@ -5,6 +5,7 @@ from scipy import stats
 from ofdma_env import make_scenario
 from ofdma_env.channel import Channel
 from ofdma_env.numerics.draws import Draws
+from ofdma_env.numerics.tones import average
 from ofdma_env.parts.fading import tone_indices
 
 SMALL = "OFDMA/DownlinkSmall-v0"
@@ -84,3 +85,8 @@ def test_a_calibrated_cell_has_one_user_in_each_part_of_its_law():
     gain_db = scenario.cell.mean_gain_db(scenario, Draws(range(300)))
     assert (np.sort(gain_db.astype(int), axis=1) == np.arange(8)).all()
     assert stats.kstest(gain_db[:, 0], "uniform", (0, 8)).pvalue > 0.01
+
+
+def test_a_dead_tone_makes_the_geometric_mean_zero_and_the_range_is_wide():
+    gain = np.array([[0, 1e-30, 1e25, 3], [5, 1e-20, 1e27, 12]], np.float32)
+    np.testing.assert_allclose(average(gain, "geometric"), [0, 1e-25, 1e26, 6], rtol=2e-5)

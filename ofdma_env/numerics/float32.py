@@ -1,4 +1,4 @@
-"""Single-precision log, sine and cosine as plain arithmetic.
+"""Single-precision log, exp, sine and cosine as plain arithmetic.
 
 Calls into the C library keep a loop from using vector instructions, and their last bits differ between platforms.
 """
@@ -25,15 +25,31 @@ def _from_bits(context: Any, value: Any) -> Any:
 
 
 @inline
+def split(x: Any) -> tuple[Any, Any]:
+    """A positive float32 as a mantissa in [1/sqrt 2, sqrt 2) and an int32 power of two."""
+    bits = _to_bits(x)
+    exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)
+    return _from_bits(np.int32(bits - (exponent << 23))), exponent
+
+
+@inline
 def log(x: Any) -> Any:
     """Natural logarithm of a float32 to about 1e-7. Zero gives -88, never an infinity."""
-    bits = _to_bits(x)
-    exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)  # leaves a mantissa in [1/sqrt 2, sqrt 2)
-    mantissa = _from_bits(np.int32(bits - (exponent << 23)))
+    mantissa, exponent = split(x)
     s = (mantissa - f32(1)) / (mantissa + f32(1))
     q = s * s
     series = f32(2) + q * (f32(2 / 3) + q * (f32(2 / 5) + q * (f32(2 / 7) + q * f32(2 / 9))))
     return s * series + f32(exponent) * f32(0.6931471805599453)
+
+
+@inline
+def exp(x: Any) -> Any:
+    """The exponential of a float32 below 88, to about 2e-7. Anything under -87 gives 0."""
+    twos = np.floor(max(x, f32(-87)) * f32(1 / 0.6931471805599453) + f32(0.5))
+    r = max(x, f32(-87)) - twos * f32(0.693359375) + twos * f32(2.12194440e-4)  # ln 2 in two parts
+    series = f32(1 / 24) + r * (f32(1 / 120) + r * (f32(1 / 720) + r * f32(1 / 5040)))
+    series = f32(1) + r * (f32(1) + r * (f32(1 / 2) + r * (f32(1 / 6) + r * series)))
+    return series * _from_bits(np.int32((np.int32(twos) + 127) << 23)) * f32(x > -87)
 
 
 @inline

@@ -1,11 +1,9 @@
 """From taps to tones, and from tones to subchannels."""
 
-import math
-
 import numpy as np
 
 from ofdma_env.arrays import Array, Floats
-from ofdma_env.numerics.float32 import log
+from ofdma_env.numerics.float32 import exp, log, split
 from ofdma_env.numerics.jit import inline, kernel
 
 
@@ -14,11 +12,14 @@ def _mix_row(taps: Array, real: Floats, imag: Floats, row: int, out_real: Floats
     for tone in range(real.shape[1]):
         out_real[tone] = 0
         out_imag[tone] = 0
-    for tap in range(real.shape[0]):
-        a, b = taps[row, tap].real, taps[row, tap].imag
-        for tone in range(real.shape[1]):
-            out_real[tone] = out_real[tone] + a * real[tap, tone] - b * imag[tap, tone]
-            out_imag[tone] = out_imag[tone] + a * imag[tap, tone] + b * real[tap, tone]
+    # Two taps in each pass halve the loads and stores. An odd last tap is paired with nothing.
+    for i in range(0, real.shape[0], 2):
+        j = min(i + 1, real.shape[0] - 1)
+        a, b = taps[row, i].real, taps[row, i].imag
+        c, d = taps[row, j].real * np.float32(j > i), taps[row, j].imag * np.float32(j > i)
+        for t in range(real.shape[1]):
+            out_real[t] = out_real[t] + a * real[i, t] - b * imag[i, t] + c * real[j, t] - d * imag[j, t]
+            out_imag[t] = out_imag[t] + a * imag[i, t] + b * real[i, t] + c * imag[j, t] + d * real[j, t]
 
 
 @kernel
@@ -72,14 +73,21 @@ class Mixer:
 @kernel
 def _geometric_mean(gain: Floats) -> Floats:
     rows, tones, subchannels = gain.shape
-    out = np.zeros((rows, subchannels), np.float32)
+    out, twos = np.empty((rows, subchannels), np.float32), np.empty(subchannels, np.int32)
     for row in range(rows):
+        product = out[row]
+        for n in range(subchannels):
+            product[n], twos[n] = 1, 0
+        # With the powers of two kept apart the product stays in range, and needs one logarithm.
         for tone in range(tones):
             for n in range(subchannels):
-                # One dead tone makes the mean exactly zero.
-                out[row, n] += log(gain[row, tone, n]) if gain[row, tone, n] > 0 else np.float32(-np.inf)
+                grown = product[n] * gain[row, tone, n]
+                mantissa, exponent = split(grown)
+                product[n] = mantissa if grown > 0 else np.float32(0)
+                twos[n] += exponent
         for n in range(subchannels):
-            out[row, n] = math.exp(out[row, n] / np.float32(tones))
+            total = log(product[n]) + np.float32(twos[n]) * np.float32(0.6931471805599453)
+            product[n] = exp(total / np.float32(tones)) * np.float32(product[n] > 0)
     return out
 
 

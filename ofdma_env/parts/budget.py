@@ -6,7 +6,7 @@ import numpy as np
 
 from ofdma_env import fields
 from ofdma_env.allocation import Allocation
-from ofdma_env.arrays import Array, Floats
+from ofdma_env.arrays import Array, Floats, Ints
 from ofdma_env.numerics.jit import kernel
 from ofdma_env.parts.base import Part, PerUser, Positive, per_user
 from ofdma_env.parts.pacing import Pacer
@@ -68,9 +68,8 @@ class AveragePerUserBudget(PerUserBudget):
 
 
 @kernel
-def _enforce(allocation: Allocation, limit: Floats, users: int) -> tuple[Floats, Array]:
+def _enforce(user: Ints, power: Floats, limit: Floats, users: int) -> tuple[Floats, Array]:
     """Scale the grants of each group that is over its limit. Return `[cell, user]` watts and a flag per cell."""
-    user, power = allocation.user, allocation.power
     cells, groups = limit.shape
     spent, over = np.zeros((cells, users)), np.zeros(cells, np.bool_)
     asked = np.empty(groups)
@@ -106,7 +105,7 @@ class Meter:
 
     def spend(self, allocation: Allocation) -> tuple[Floats, Array]:
         """Scale the allocation into the budget, in place. Return each user's watts, and which cells were over."""
-        return _enforce(allocation, self.limit, self.users)
+        return _enforce(allocation.user, allocation.power, self.limit, self.users)
 
     def observe(self) -> dict[str, Array]:
         return {}

@@ -54,16 +54,18 @@ def as_rows(array: Floats) -> Floats:
 
 
 @kernel
-def _deliver(rule: Rule, allocation: Allocation, users: int, scale: float, overhead: float) -> Floats:
-    cells, layers, subchannels = allocation.user.shape
+def _deliver(
+    rule: Rule, holders: Ints, shares: Floats, powers: Floats, mcs: Ints, users: int, scale: float, overhead: float
+) -> Floats:
+    cells, layers, subchannels = holders.shape
     rate = np.zeros((cells, users))
     last_scheduled = np.full(users, -1)
     for cell in range(cells):
         scheduled = 0
         for layer in range(layers):
             for n in range(subchannels):
-                user, share = allocation.user[cell, layer, n], allocation.share[cell, layer, n]
-                power, level = allocation.power[cell, layer, n], allocation.mcs[cell, layer, n]
+                user, share = holders[cell, layer, n], shares[cell, layer, n]
+                power, level = powers[cell, layer, n], mcs[cell, layer, n]
                 if power > 0 and share > 0:
                     rate[cell, user] += share * rule.rate(cell * users + user, n, level, power / share)
                     scheduled += last_scheduled[user] != cell
@@ -123,4 +125,4 @@ class LinkModel(abc.ABC):
         return load_cells(rule, self.levels, user, weights.ravel(), limit, price)
 
     def deliver(self, tones: Floats, allocation: Allocation) -> Delivery:
-        return Delivery(_deliver(self.true_rule(tones), allocation, self.users, self.scale, self.overhead), {}, {})
+        return Delivery(_deliver(self.true_rule(tones), *allocation, self.users, self.scale, self.overhead), {}, {})
