@@ -30,7 +30,18 @@ class PacketRule(Tempered, EqualPower):
         super().start()
         self.deadline = per_user(cast(Packets, self.scenario.traffic).deadline, self.scenario.users)[:, None]
 
-    def assign(self, observation: Observation) -> tuple[Ints, Floats]:
+    def assign(self, observation: Observation) -> tuple[Ints, Floats, Ints]:
+        user, worth = self.winners(observation)
+        allowance, used = self.allowance(observation), worth > 0
+        if self.scenario.budget.per_user:
+            power = allowance[user] / np.bincount(user, used)[user].clip(1)
+        else:
+            power = np.full(user.shape, allowance[0] / user.size)
+        rate, mcs = self.link.plan(self.rule(observation), user[None], (power * used)[None])
+        return user, power * (rate[0] > 0), mcs[0]
+
+    def winners(self, observation: Observation) -> tuple[Ints, Floats]:
+        """Each subchannel's user, and a worth that is 0 where it stays idle."""
         rate = self.link.plan(self.rule(observation), self.rows, self.even_power(observation))[0]
         # Signalling is reckoned for everyone who waits, so that a packet is not left just short of its end.
         signalled = min(int(np.count_nonzero(observation["queue"])), self.scenario.subchannels)
