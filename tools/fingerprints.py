@@ -1,0 +1,48 @@
+"""Record what a new scenario draws and scores, in tests/fixtures/fingerprints.json.
+
+Entries that exist are left alone: a change to a released scenario's results needs a new `-vN`. After correcting a wrong
+result, delete its entry and run this again.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from ofdma_baselines import hindsight_bound, make_policy, policy_names
+from ofdma_bench.playing import play
+from ofdma_env import Draws, make_scenario
+from ofdma_env.channel import Channel
+from ofdma_env.presets import presets
+
+FILE = Path(__file__).parents[1] / "tests" / "fixtures" / "fingerprints.json"
+SLOTS, SEED = 30, 1
+
+
+def draws(name):
+    """A few of the true and reported gains in the last slot."""
+    scenario = make_scenario(name)
+    block = Channel(scenario, Draws([SEED])).block(scenario.slots - 1)
+    return [float(gain.flat[i]) for gain in block[1:] for i in np.linspace(0, gain.size - 1, 6).astype(int)]
+
+
+def bound(name):
+    return hindsight_bound(make_scenario(name, slots=SLOTS), SEED).rate
+
+
+def rate(name, policy):
+    """The equivalent rate of a short episode."""
+    return play(make_policy(policy), make_scenario(name, slots=SLOTS), SEED).equivalent_rate
+
+
+if __name__ == "__main__":
+    known = json.loads(FILE.read_text()) if FILE.exists() else {}
+    for name in presets():
+        scenario = make_scenario(name)
+        if name not in known:
+            fields = scenario.model_dump(mode="json")
+            known[name] = {"scenario": fields, "draws": draws(name), "bound": bound(name), "rates": {}}
+        for policy in policy_names(scenario):
+            if policy not in known[name]["rates"]:
+                known[name]["rates"][policy] = rate(name, policy)
+    FILE.write_text(json.dumps(known, indent=1) + "\n")
