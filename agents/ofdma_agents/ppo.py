@@ -13,6 +13,9 @@ from ofdma_agents.networks import Inputs, Network, as_tensors, forecast_loss
 from ofdma_agents.vec_env import TrainingEnv
 from ofdma_env.arrays import Array
 
+# In the critic's loss, the weight of the error that twins share.
+LUCK_WEIGHT = 0.2
+
 
 class NetworkPolicy(BasePolicy):
     """A `Network` as a Stable-Baselines3 policy. Values and log-probabilities keep their axis of parts."""
@@ -74,18 +77,23 @@ class CreditPPO(PPO):
         buffer, policy = cast(CreditBuffer, self.rollout_buffer), cast(NetworkPolicy, self.policy)
         self._update_learning_rate(policy.optimizer)
         clip = cast(Any, self.clip_range)(self._current_progress_remaining)
-        figures = defaultdict(list)
+        twins, figures = buffer.env.settings.twins, defaultdict(list)
         for _ in range(self.n_epochs):
-            for rows in torch.randperm(len(buffer.samples["action"])).split(self.batch_size):
+            groups = torch.randperm(len(buffer.samples["action"]) // twins)
+            for group in groups.split(max(self.batch_size // twins, 1)):
+                rows = (group[:, None] * twins + torch.arange(twins)).flatten()
                 old = {name: value.index_select(0, rows) for name, value in buffer.samples.items()}
                 inputs = {name: value.index_select(0, rows) for name, value in buffer.features.items()}
                 new = policy.network.judge(inputs, old["action"])
                 ratio = (new.log_prob - old["log_prob"]).clamp(max=10).exp()
                 gain = torch.minimum(ratio * old["advantage"], ratio.clamp(1 - clip, 1 + clip) * old["advantage"])
+                error = (new.value - old["return"]).unflatten(0, (-1, twins))
+                if twins > 1:  # differences between twins are what the advantage uses, and have little luck in them
+                    error = error - (1 - LUCK_WEIGHT) * error.mean(1, keepdim=True)
                 losses = {
                     "policy_gradient_loss": -gain.mean(),
                     "entropy_loss": -self.ent_coef * new.entropy.mean(),
-                    "value_loss": self.vf_coef * (new.value - old["return"]).square().mean(),
+                    "value_loss": self.vf_coef * error.square().mean(),
                 }
                 if new.forecast is not None:
                     losses["forecast_loss"] = forecast_loss(new.forecast, old["level"])

@@ -33,7 +33,7 @@ class Settings(Frozen):
     gae_lambda: Share = 0.8
     clip: Annotated[float, Field(gt=0, le=10)] = 0.2
     entropy: Share = 0.0
-    reward: Literal["marginal", "utility"] = "marginal"
+    reward: Literal["marginal", "utility", "loss"] = "marginal"
     prior_slots: Annotated[float, Field(ge=0, le=1e7)] = 0.0
     width: Annotated[int, Field(ge=1, le=1024)] = 32
     rounds: Annotated[int, Field(ge=1, le=16)] = 1

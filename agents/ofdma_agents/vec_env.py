@@ -110,7 +110,9 @@ class TrainingEnv(TaskVecEnv):
     """
 
     def __init__(self, view: View, settings: Settings, by_subchannel: bool) -> None:
-        task = Task(view.scenario, settings.cells, view.action, "raw", settings.reward, 1)
+        if settings.reward == "loss" and view.scenario.traffic.unlimited:
+            raise InputError("the reward 'loss' needs packet traffic: use 'marginal' or 'utility'")
+        task = Task(view.scenario, settings.cells, view.action, "raw", "utility", 1)
         super().__init__(task, view.observation_space, view.action_space)
         self.view, self.settings, self.by_subchannel = view, settings, by_subchannel
         self.level: Array | None = None
@@ -142,6 +144,12 @@ class TrainingEnv(TaskVecEnv):
             self.level = view.level(average(tones, "geometric"))
         if self.settings.reward == "marginal":
             reward = (view.weights * info["rate"]).mean(axis=1) / view.objective.fair_rate
+        elif self.settings.reward == "loss":
+            # Arrivals do not depend on the policy, so this has the same optimum. But a discount does not make it
+            # hurry packets that could wait for a better channel.
+            lost = (info["late_packets"] + info["overflow_packets"]) * raw["packet_bits"]
+            lost += raw["queue"] * self.task.finished
+            reward = -(view.weights * lost).mean(axis=1) / (view.objective.fair_rate * scenario.slot_duration)
         if not self.by_subchannel:
             self.credit = reward[:, None]
         return view.observe(raw), reward, [{} for _ in range(self.num_envs)]
