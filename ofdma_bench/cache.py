@@ -4,11 +4,10 @@ import contextlib
 import functools
 import hashlib
 import importlib.metadata
+import importlib.util
 from pathlib import Path
 from typing import Any
 
-import ofdma_baselines
-import ofdma_env
 from ofdma_bench.records import digest_of
 from ofdma_bench.storage import Model, write_atomically
 
@@ -46,12 +45,11 @@ def release() -> str:
 
 
 @functools.cache
-def bound_code() -> str:
-    """A hash of the source that a bound depends on."""
+def source_hash(*packages: str) -> str:
+    """Of the packages' code and data. They are not imported."""
     digest = hashlib.sha256()
-    for package in (ofdma_env, ofdma_baselines):
-        root = Path(package.__path__[0])
-        for path in sorted(root.rglob("*")):
-            if path.suffix in (".py", ".toml") and "policies" not in path.relative_to(root).parts:
+    for spec in filter(None, map(importlib.util.find_spec, packages)):
+        for path in sorted(Path(str(spec.origin)).parent.rglob("*")):
+            if path.suffix in (".py", ".toml", ".json", ".safetensors"):
                 digest.update(path.read_bytes())
     return digest.hexdigest()

@@ -15,7 +15,7 @@ from ofdma_baselines import Policy
 from ofdma_baselines.registry import baselines, policy_names
 from ofdma_bench.loading import PRETRAINED, Kind, load_policy, source_kind
 from ofdma_bench.records import StoredPolicy, digest_of
-from ofdma_bench.seeds import policy_rng
+from ofdma_bench.seeds import policy_rng, seeded_globals
 from ofdma_bench.storage import one_line
 from ofdma_env.errors import InputError
 from ofdma_env.resolve import explain
@@ -118,7 +118,8 @@ def make_entrants(sources: Sequence[str], names: Sequence[str] = (), allow_pickl
 
 def _entrant(source: str, allow_pickle: bool) -> Entrant:
     kind = source_kind(source)
-    load_policy(source, allow_pickle)  # a misspelt last name should not cost the first one's run
+    with seeded_globals(0):  # this is when a policy's module runs
+        load_policy(source, allow_pickle)  # a misspelt last name should not cost the first one's run
     where, colon, member = source.rpartition(":") if kind == "code" else (source, "", "")
     if not (where.endswith(".py") if kind == "code" else kind == "agent" and not PRETRAINED.fullmatch(where)):
         return Entrant(where, colon + member, kind)

@@ -7,7 +7,7 @@ from ofdma_baselines.bounds.hindsight import bound_kind
 from ofdma_bench.loading import load_policy, policy_name
 from ofdma_bench.playing import play
 from ofdma_bench.results import Episode, Result
-from ofdma_bench.seeds import check_seeds, official_seeds
+from ofdma_bench.seeds import check_seeds, official_seeds, seeded_globals
 from ofdma_bench.suites import episode_count
 from ofdma_bench.work import find_bound
 from ofdma_env import CUSTOM
@@ -33,10 +33,12 @@ def evaluate(
     True
     """
     resolved = make_scenario(env_id, **options)
-    name, player = policy_name(policy), load_policy(policy)
-    episodes = []
+    name, episodes = policy_name(policy), []
     for seed in official_seeds(episode_count(resolved, env_id)) if seeds is None else check_seeds(seeds):
-        played = play(player, resolved, seed, name)
+        with seeded_globals(0):
+            player = load_policy(policy)
+        with seeded_globals(seed):
+            played = play(player, resolved, seed, name)
         episode = Episode(**vars(played), bound=find_bound(resolved, seed).rate)
         if episode.equivalent_rate > episode.bound:
             raise RuntimeError(f"{name} exceeded the proven bound on seed {seed}. This is a bug: please report it")

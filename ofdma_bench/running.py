@@ -1,17 +1,19 @@
 """Playing entries, and writing each one's result as soon as it is complete."""
 
+import secrets
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from ofdma_baselines.bounds.hindsight import bound_kind
-from ofdma_bench.cache import Cache, bound_code, release
+from ofdma_bench.cache import Cache, release, source_hash
 from ofdma_bench.planning import Entry, Stage
 from ofdma_bench.pools import Call, Pool
 from ofdma_bench.records import Failure, Record, StoredEpisode, scenario_fields
 from ofdma_bench.results import Result, score_of
 from ofdma_bench.storage import write_atomically
 from ofdma_bench.work import Bounded, Played, find_bound, play_episode
+from ofdma_env.scenario import FAMILIES
 
 
 class Outcome(NamedTuple):
@@ -41,7 +43,7 @@ class Run:
         self.entries, self.folder, self.update = list(entries), folder, update
         self.stages = list(dict.fromkeys(entry.stage for entry in entries))
         self.fields = {stage: scenario_fields(stage.scenario) for stage in self.stages}
-        self.cache, self.reused = Cache(folder), 0
+        self.cache, self.reused, self.token = Cache(folder), 0, secrets.token_hex()
         self.plays: dict[tuple[int, int], Played] = {}
         self.bounds: dict[tuple[int, int], float] = {}
         self.records: dict[int, Record] = {}
@@ -147,13 +149,17 @@ class Run:
 
     def _play_key(self, index: int, episode: int) -> object:
         entry = self.entries[index]
-        return "play", entry.policy.model_dump(), entry.entrant.member, self._episode(entry.stage, episode)
+        agents = source_hash("ofdma_agents") if entry.entrant.kind == "agent" else None
+        return "play", agents, entry.policy.model_dump(), entry.entrant.member, self._episode(entry.stage, episode)
 
     def _bound_key(self, stage: int, episode: int) -> object:
-        return "bound", bound_code(), self._episode(self.stages[stage], episode)
+        return "bound", self._episode(self.stages[stage], episode)
 
     def _episode(self, stage: Stage, episode: int) -> object:
-        return release(), self.fields[stage], stage.seeds[episode]
+        # Nothing here can tell whether a user's own part has been edited, so no later run reuses its work.
+        ours = all(type(getattr(stage.scenario, family)).__module__.startswith("ofdma_env.") for family in FAMILIES)
+        code = source_hash("ofdma_env", "ofdma_baselines") if ours else self.token
+        return release(), code, self.fields[stage], stage.seeds[episode]
 
 
 def _same(new: Played, old: Played) -> bool:

@@ -1,9 +1,12 @@
 """The seeds that evaluation uses."""
 
+import contextlib
 import hashlib
 import hmac
 import itertools
-from collections.abc import Iterable
+import random
+import sys
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -58,3 +61,23 @@ def check_seeds(seeds: Iterable[int]) -> list[int]:
 def policy_rng(seed: int) -> np.random.Generator:
     """A policy's own random stream. It is a hash of the episode's seed, so it does not show that seed."""
     return np.random.default_rng(int.from_bytes(hashlib.sha256(f"policy {seed}".encode()).digest()))
+
+
+@contextlib.contextmanager
+def seeded_globals(seed: int) -> Iterator[None]:
+    """A policy that ignores its own generator is then reproducible all the same."""
+    before = random.getstate(), np.random.get_state()  # noqa: NPY002
+    number = int(policy_rng(seed).spawn(1)[0].integers(2**32))
+    random.seed(number)
+    np.random.seed(number)  # noqa: NPY002
+    torch = sys.modules.get("torch")
+    if torch is not None:  # its state is put back too, since a caller may be in the middle of training
+        torch_before = torch.get_rng_state()
+        torch.default_generator.manual_seed(number)
+    try:
+        yield
+    finally:
+        random.setstate(before[0])
+        np.random.set_state(before[1])  # noqa: NPY002
+        if torch is not None:
+            torch.set_rng_state(torch_before)

@@ -5,14 +5,10 @@ import functools
 import importlib.metadata
 import os
 import platform
-import random
 import re
 import sys
 import threading
-from collections.abc import Iterator
 from pathlib import Path
-
-import numpy as np
 
 from ofdma_baselines.bounds.hindsight import hindsight_bound
 from ofdma_bench.cache import release
@@ -20,7 +16,7 @@ from ofdma_bench.entrants import Entrant
 from ofdma_bench.loading import describe
 from ofdma_bench.playing import PolicyError, play
 from ofdma_bench.records import Failure, Name, Platform, Signed, Stored, StoredPlay
-from ofdma_bench.seeds import policy_rng
+from ofdma_bench.seeds import seeded_globals
 from ofdma_bench.storage import one_line
 from ofdma_env.scenario import Scenario
 
@@ -48,9 +44,9 @@ def play_episode(entrant: Entrant, scenario: Scenario, seed: int, episode: int) 
     """With a policy made anew, so that the order of the episodes cannot matter."""
     with _turn, contextlib.redirect_stdout(sys.stderr):
         try:
-            with _seeded_globals(0):
+            with seeded_globals(0):
                 policy = entrant.load()
-            with _seeded_globals(seed):
+            with seeded_globals(seed):
                 played = StoredPlay.of(play(policy, scenario, seed, entrant.label))
             here = this_platform(with_torch=entrant.kind == "agent")
             return Played(play=played, action=policy.action, observation=policy.observation, platform=here)
@@ -58,22 +54,6 @@ def play_episode(entrant: Entrant, scenario: Scenario, seed: int, episode: int) 
             return Failure(episode=episode, slot=error.slot, cause=anonymous(error.cause))
         except Exception as error:
             return Failure(episode=episode, slot=None, cause=anonymous(describe(error)))
-
-
-@contextlib.contextmanager
-def _seeded_globals(seed: int) -> Iterator[None]:
-    """A policy that ignores its own generator is then reproducible all the same."""
-    before = random.getstate(), np.random.get_state()  # noqa: NPY002
-    number = int(policy_rng(seed).spawn(1)[0].integers(2**32))
-    random.seed(number)
-    np.random.seed(number)  # noqa: NPY002
-    if "torch" in sys.modules:
-        sys.modules["torch"].manual_seed(number)
-    try:
-        yield
-    finally:
-        random.setstate(before[0])
-        np.random.set_state(before[1])  # noqa: NPY002
 
 
 def anonymous(message: str) -> str:

@@ -87,9 +87,9 @@ def preset_fields(name: object, users: object = None) -> dict[str, Any]:
         part = fields[family]
         for field in part.keys() & set(FAMILIES[family].variant(part["kind"]).per_user_fields()):
             values = part[field] if isinstance(part[field], list) else [part[field]]
-            if len(values) > 1:
-                values = list(itertools.islice(itertools.cycle(values), count))
-            part[field] = [v * (fields["users"] / count) for v in values] if field in preset.shared else values
+            before, after = (list(itertools.islice(itertools.cycle(values), n)) for n in (fields["users"], count))
+            scale = sum(before) / sum(after) if field in preset.shared else 1
+            part[field] = [value * scale for value in (after if len(values) > 1 else values)]
     return fields
 
 

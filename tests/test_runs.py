@@ -203,6 +203,8 @@ def test_a_trace_is_stored_by_its_hash_and_has_no_interval(ofdma, here):
 
 
 def test_agents_of_one_name_are_one_entry_and_show_their_helps(ofdma, here, monkeypatch):
+    monkeypatch.setattr("ofdma_bench.running.source_hash", lambda *packages: "")  # the package below is a stand-in
+
     def load_agent(path, allow_pickle):
         seed = int(path[-1])
         fields = {"name": "ppo", "training_seed": seed, "helps": ("imitation",), "reset": lambda *_: None}
@@ -297,3 +299,27 @@ def test_a_scheduler_that_does_not_answer(ofdma, monkeypatch):
         run = ofdma("evaluate", "random", "--scheduler", f"tcp://127.0.0.1:{closed.getsockname()[1]}")
     assert run.code == 2
     assert "no Dask scheduler answers" in run.err
+
+
+def test_a_bound_on_a_user_s_own_part_is_not_reused(ofdma, here):
+    model = """
+from ofdma_env import Fading
+class Steady(Fading):
+    kind: str = "steady"
+    def response(self, scenario, draws, slots):
+        return {} + 0 * draws.complex_normal("steady", slots, (scenario.users, scenario.tones))
+def first(observation): return [0] * 16
+"""
+    for level in ("1.0", "0.5"):
+        Path("steady.py").write_text(model.format(level))
+        changes = ("--set=fading=steady", "--set=users=1", "--set=slots=3", "--episodes=2")
+        (row,) = ofdma("evaluate", "steady.py:first", *changes, "--out=out", "--json").json()["results"]
+        assert row["score"] == pytest.approx(1, abs=1e-3)
+
+
+def test_global_generators_give_one_score_from_python_and_the_command(ofdma, here):
+    source = "import numpy as np\nW = np.random.permutation(16)\ndef act(seen): return (W + np.random.randint(8)) % 7"
+    Path("dice.py").write_text(source)
+    (row,) = ofdma("evaluate", "dice.py:act", "--set=slots=5", "--json").json()["results"]
+    Path("again.py").write_text(source)
+    assert evaluate("again.py:act", "DownlinkSmall-v0", slots=5).score == pytest.approx(row["score"], rel=1e-12)

@@ -220,3 +220,8 @@ def test_the_tdl_tables_have_unit_spread_before_they_are_scaled():
 def test_importing_the_package_stays_light():
     code = "import sys, ofdma_env; print(*sorted({'numba', 'pydantic'} & sys.modules.keys()))"
     assert subprocess.check_output([sys.executable, "-c", code], env=os.environ, text=True).strip() == ""
+
+
+@pytest.mark.parametrize("users", [1, 3, 8])
+def test_the_offered_load_keeps_its_sum_for_any_number_of_users(users):
+    assert sum(make_scenario("Deadline-v0", users=users).traffic.offered_rate) == pytest.approx(6.8e6)

@@ -229,3 +229,13 @@ def test_damaged_bytes_are_read_or_refused_in_one_line(tmp_path, at, cut, junk):
     (tmp_path / "a.json").write_bytes(data[:at] + junk + data[at + cut :])
     accepted, left_out = submissions.collect(tmp_path, Marks())
     assert len(accepted) == 1 or left_out[0][1].isprintable()
+
+
+def test_an_entry_is_not_ranked_on_the_training_seeds_that_survive(ofdma, runs):
+    Path("seeds.py").write_text("def good(observation): return [0, 1] * 8\ndef bad(observation): raise KeyError")
+    entry = ("seeds.py:good", "seeds.py:bad", "random", "--name=mine", "--name=mine", "--name=random", *SHORT)
+    ofdma("evaluate", *entry, "--out", runs)
+    ofdma("verify", runs, *entry, "--marks=marks.json")
+    board = ofdma("leaderboard", runs, "--marks=marks.json", "--require=replayed", "--json").json()
+    assert "mine" not in json.dumps(board["rows"])
+    assert "its training seed 1 was left out" in [each["reason"] for each in board["left_out"]]

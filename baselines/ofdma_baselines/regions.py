@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ofdma_baselines.bounds.hindsight import MARGIN, relaxation_for
+from ofdma_baselines.bounds.hindsight import MARGIN
 from ofdma_baselines.bounds.price_search import PriceSearch
-from ofdma_baselines.bounds.relaxation import Relaxation
+from ofdma_baselines.bounds.relaxation import Relaxation, relaxation_for
 from ofdma_baselines.solvers.problem import amount, amounts
 from ofdma_env import limits
 from ofdma_env.arrays import Floats

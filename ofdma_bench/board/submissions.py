@@ -48,9 +48,11 @@ def collect(folder: Path, marks: Marks, least_mark: int = 0) -> tuple[list[Submi
     """No file can stop the board from being made: one that is at fault is left out, with the reason."""
     sound: list[Submission] = []
     left_out: LeftOut = []
+    entered: dict[Hashable, set[int | None]] = collections.defaultdict(set)
     for name, path in result_files(folder).items():
         try:
             record = read_record(path)
+            entered[_entry(record)].add(record.policy.training_seed)
             check_record(record)
             if (digest := record.digest()) in marks.rejected:
                 raise InputError(f"rejected by ofdma verify: {marks.rejected[digest]}")
@@ -65,7 +67,18 @@ def collect(folder: Path, marks: Marks, least_mark: int = 0) -> tuple[list[Submi
         agreeing = _with_true_bounds(table, left_out)
         for copies in grouped(agreeing, lambda record: (record.policy.name, record.policy.training_seed)).values():
             accepted += _one_of(copies, left_out)
-    return accepted, sorted(left_out)
+    whole = []
+    for entry, runs in grouped(accepted, _entry).items():
+        # To show only the training seeds that passed would flatter the entry.
+        if lost := entered[entry] - {each.record.policy.training_seed for each in runs}:
+            left_out += [(each.file, f"its training seed {min(lost, key=str)} was left out") for each in runs]
+        else:
+            whole += runs
+    return whole, sorted(left_out)
+
+
+def _entry(record: Record) -> Hashable:
+    return record.contest(), record.scenario_id, record.policy.name
 
 
 def _with_true_bounds(table: list[Submission], left_out: LeftOut) -> list[Submission]:

@@ -13,9 +13,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ofdma_baselines.bounds.budgets import slot_duals
-from ofdma_baselines.bounds.hindsight import relaxation_for
 from ofdma_baselines.bounds.price_search import PriceSearch
-from ofdma_baselines.bounds.relaxation import Relaxation, Sweep
+from ofdma_baselines.bounds.relaxation import Relaxation, Sweep, relaxation_for
 from ofdma_env.arrays import Floats, Ints
 from ofdma_env.numerics.jit import kernel
 from ofdma_env.parts.base import per_user

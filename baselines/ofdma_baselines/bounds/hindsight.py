@@ -1,15 +1,14 @@
 """The hindsight bound of one episode."""
 
-import math
+import warnings
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from ofdma_baselines.bounds.price_search import PriceSearch
-from ofdma_baselines.bounds.relaxation import Relaxation
+from ofdma_baselines.bounds.relaxation import Relaxation, relaxation_for
 from ofdma_env.arrays import Floats
-from ofdma_env.discovery import import_all
 from ofdma_env.parts.objective import ObjectiveModel
 from ofdma_env.resolve import ScenarioLike, make_scenario
 from ofdma_env.scenario import Scenario
@@ -37,13 +36,6 @@ def bound_kind(scenario: Scenario) -> Literal["tight", "relaxed"]:
     return "tight" if tight else "relaxed"
 
 
-def relaxation_for(scenario: Scenario, max_rank: float = math.inf) -> type[Relaxation]:
-    """The tightest relaxation that fits. Those of rank 0 know only the budget."""
-    import_all("ofdma_baselines.bounds")
-    fitting = [cls for cls in Relaxation.known if cls.rank <= max_rank and cls.fits(scenario)]
-    return max(fitting, key=lambda cls: cls.rank)
-
-
 def hindsight_bound(scenario: ScenarioLike, seed: int, tolerance: float = 1e-4) -> Bound:
     """The bound on the episode that `reset(seed=seed)` starts. docs/score.md has the proof.
 
@@ -61,6 +53,8 @@ def hindsight_bound(scenario: ScenarioLike, seed: int, tolerance: float = 1e-4) 
     search.run(_rough_rates(relaxation, objective), int(np.clip(2e7 / work, 60, 300)))
     upper = search.upper + MARGIN * (abs(search.upper) + scenario.rate_floor)
     rate, attained = objective.as_rate(np.array([upper, min(search.lower, upper)])).tolist()
+    if bound_kind(scenario) == "tight" and rate > 0 and attained < rate * (1 - 10 * tolerance):
+        warnings.warn(f"a bound is valid, but may be up to {1 - attained / rate:.1%} too high", stacklevel=2)
     return Bound(rate, attained, bound_kind(scenario), len(search.sweeps))
 
 

@@ -1,6 +1,7 @@
 """The seam between the search for rate prices and the physics of a scenario."""
 
 import abc
+import math
 from collections.abc import Iterable
 from typing import ClassVar, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from ofdma_env.arrays import Floats
 from ofdma_env.channel import Channel
+from ofdma_env.discovery import import_all
 from ofdma_env.numerics.draws import Draws
 from ofdma_env.numerics.rules import Rule
 from ofdma_env.scenario import Scenario
@@ -81,3 +83,10 @@ class Relaxation(abc.ABC):
             lower = lower if self.link.alike else np.full_like(lower, -1)
             yield Slots(first, len(tones), self.link.true_rule(tones), upper, lower)
             first += len(tones)
+
+
+def relaxation_for(scenario: Scenario, max_rank: float = math.inf) -> type[Relaxation]:
+    """The tightest relaxation that fits. Those of rank 0 know only the budget."""
+    import_all("ofdma_baselines.bounds")
+    fitting = [cls for cls in Relaxation.known if cls.rank <= max_rank and cls.fits(scenario)]
+    return max(fitting, key=lambda cls: cls.rank)
