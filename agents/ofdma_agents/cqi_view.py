@@ -68,8 +68,8 @@ class CqiView(View):
         self.reports = np.zeros((REPORTS, *shape), np.float32)
         self.acks = np.zeros((ACKS, 3, *shape), np.float32)
         self.moments = np.zeros((5, cells, self.users), np.float32)
-        self.sent = np.zeros((cells, 1, self.subchannels), np.float32)
-        self.expected = np.zeros(shape, np.float32)
+        self.sent: Floats = np.zeros((cells, 1, self.subchannels), np.float32)
+        self.expected: Floats = np.zeros(shape, np.float32)
 
     def level(self, gain: Floats) -> Ints:
         return np.searchsorted(self.least_gain, gain, side="right")

@@ -32,7 +32,7 @@ class Learner:
             "batch_size": settings.batch,
             "device": "cpu",
         }
-        on_policy = common | {
+        on_policy: dict[str, Any] = common | {
             "batch_size": min(settings.batch, settings.rollout * settings.cells),
             "n_steps": settings.rollout,
             "n_epochs": settings.epochs,

@@ -107,7 +107,7 @@ def _asked(scenario: Any, options: Any, agent: Any, seed: Any, changes: Any) -> 
 
 
 def _new_request(asked: dict[str, Any]) -> tuple[Request, Settings]:
-    fields = {"scenario": DEFAULT_SCENARIO, "options": {}, "seed": 0, "changes": {}} | asked
+    fields: dict[str, Any] = {"scenario": DEFAULT_SCENARIO, "options": {}, "seed": 0, "changes": {}} | asked
     scenario = make_scenario(fields["scenario"], **fields["options"])
     fields["agent"] = one_of("agent", fields.get("agent", default_agent(scenario)), DESIGNS)
     return Request(**fields), tuned_settings(fields["agent"], fields["scenario"], scenario, fields["changes"])

@@ -53,7 +53,7 @@ def hindsight_bound(scenario: ScenarioLike, seed: int, tolerance: float = 1e-4) 
     search.run(_rough_rates(relaxation, objective), int(np.clip(2e7 / work, 60, 300)))
     upper = search.upper + MARGIN * (abs(search.upper) + scenario.rate_floor)
     rate, attained = objective.as_rate(np.array([upper, min(search.lower, upper)])).tolist()
-    if bound_kind(scenario) == "tight" and rate > 0 and attained < rate * (1 - 10 * tolerance):
+    if bound_kind(scenario) == "tight" and rate > scenario.rate_floor and attained < rate * (1 - 10 * tolerance):
         warnings.warn(f"a bound is valid, but may be up to {1 - attained / rate:.1%} too high", stacklevel=2)
     return Bound(rate, attained, bound_kind(scenario), len(search.sweeps))
 
