@@ -5,7 +5,7 @@ from scipy import stats
 from ofdma_env import make_scenario
 from ofdma_env.channel import Channel
 from ofdma_env.numerics.draws import Draws
-from ofdma_env.numerics.tones import average
+from ofdma_env.numerics.tones import Mixer, average
 from ofdma_env.parts.fading import tone_indices
 
 SMALL = "OFDMA/DownlinkSmall-v0"
@@ -90,3 +90,13 @@ def test_a_calibrated_cell_has_one_user_in_each_part_of_its_law():
 def test_a_dead_tone_makes_the_geometric_mean_zero_and_the_range_is_wide():
     gain = np.array([[0, 1e-30, 1e25, 3], [5, 1e-20, 1e27, 12]], np.float32)
     np.testing.assert_allclose(average(gain, "geometric"), [0, 1e-25, 1e26, 6], rtol=2e-5)
+
+
+@pytest.mark.parametrize(("taps", "tones"), [(1, 1), (3, 15), (4, 16), (7, 17), (23, 70)])
+def test_the_mixer_is_a_matrix_product_at_any_width(taps, tones):
+    rng = np.random.default_rng(tones)
+    values, matrix = (rng.normal(size=(*shape, 2)) @ [1, 1j] for shape in [(3, 2, 5, taps), (taps, 1, tones)])
+    mixer, mean_gain, product = Mixer(matrix), rng.uniform(1, 2, (2, 5)), np.tensordot(values, matrix, 1)
+    np.testing.assert_allclose(mixer.response(values), product, atol=1e-4)
+    expected = abs(product) ** 2 * mean_gain[..., None, None]
+    np.testing.assert_allclose(mixer.gain(values, mean_gain), expected, rtol=1e-4, atol=1e-4)

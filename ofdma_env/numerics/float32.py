@@ -53,12 +53,24 @@ def exp(x: Any) -> Any:
 
 
 @inline
+def _sine(h: Any) -> Any:
+    """Of an angle of at most a quarter turn."""
+    q = h * h
+    s = f32(1 / 362880) - q * f32(1 / 39916800)
+    return h * (f32(1) - q * (f32(1 / 6) - q * (f32(1 / 120) - q * (f32(1 / 5040) - q * s))))
+
+
+@inline
+def cosine(phase: Any) -> Any:
+    """Of an int32 phase, where 2**32 is one turn."""
+    return _sine(f32(np.pi / 2) - abs(f32(phase)) * f32(np.pi / 2**31))
+
+
+@inline
 def phasor(phase: Any) -> tuple[Any, Any]:
     """Cosine and sine of an int32 phase, where 2**32 is one turn."""
     h = f32(phase) * f32(np.pi / 2**32)  # half the angle keeps the series short
-    q = h * h
-    s = f32(1 / 362880) - q * f32(1 / 39916800)
-    s = h * (f32(1) - q * (f32(1 / 6) - q * (f32(1 / 120) - q * (f32(1 / 5040) - q * s))))
+    q, s = h * h, _sine(h)
     c = f32(1 / 40320) - q * (f32(1 / 3628800) - q * f32(1 / 479001600))
     c = f32(1) - q * (f32(1 / 2) - q * (f32(1 / 24) - q * (f32(1 / 720) - q * c)))
     return c * c - s * s, f32(2) * s * c

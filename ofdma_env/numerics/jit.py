@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
+from numba.core.extending import _Intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -26,7 +27,7 @@ def _source_digest(module: str) -> str:
     imported = {
         value.__module__
         for value in names.values()
-        if isinstance(value, Dispatcher) or (isinstance(value, type) and issubclass(value, tuple))
+        if isinstance(value, Dispatcher | _Intrinsic) or (isinstance(value, type) and issubclass(value, tuple))
     }
     source = Path(names.get("__file__") or "")
     text = source.read_bytes() if source.is_file() else b""

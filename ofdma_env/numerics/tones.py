@@ -1,48 +1,53 @@
 """From taps to tones, and from tones to subchannels."""
 
+from typing import Any
+
 import numpy as np
 
 from ofdma_env.arrays import Array, Floats
 from ofdma_env.numerics.float32 import exp, log, split
 from ofdma_env.numerics.jit import inline, kernel
+from ofdma_env.numerics.lanes import LANES, load, multiply_add, spread, store
 
 
 @inline
-def _mix_row(taps: Array, real: Floats, imag: Floats, row: int, out_real: Floats, out_imag: Floats) -> None:
-    for tone in range(real.shape[1]):
-        out_real[tone] = 0
-        out_imag[tone] = 0
-    # Two taps in each pass halve the loads and stores. An odd last tap is paired with nothing.
-    for i in range(0, real.shape[0], 2):
-        j = min(i + 1, real.shape[0] - 1)
-        a, b = taps[row, i].real, taps[row, i].imag
-        c, d = taps[row, j].real * np.float32(j > i), taps[row, j].imag * np.float32(j > i)
-        for t in range(real.shape[1]):
-            out_real[t] = out_real[t] + a * real[i, t] - b * imag[i, t] + c * real[j, t] - d * imag[j, t]
-            out_imag[t] = out_imag[t] + a * imag[i, t] + b * real[i, t] + c * imag[j, t] + d * real[j, t]
+def _mix_lanes(taps: Array, matrix: Floats, row: int, group: int) -> tuple[Any, Any]:
+    """The real and imaginary parts of one group of tones. Four sums keep the multipliers busy."""
+    rr = ii = ri = ir = spread(0)
+    for tap in range(taps.shape[1]):
+        start = 2 * LANES * (group * taps.shape[1] + tap)
+        real, imag = load(matrix, start), load(matrix, start + LANES)
+        a, b = spread(taps[row, tap].real), spread(taps[row, tap].imag)
+        rr, ii = multiply_add(a, real, rr), multiply_add(b, imag, ii)
+        ri, ir = multiply_add(a, imag, ri), multiply_add(b, real, ir)
+    return multiply_add(spread(-1), ii, rr), multiply_add(spread(1), ri, ir)
 
 
 @kernel
-def _mix(taps: Array, real: Floats, imag: Floats) -> Array:
-    out = np.empty((taps.shape[0], real.shape[1]), np.complex64)
-    x, y = np.empty(real.shape[1], np.float32), np.empty(real.shape[1], np.float32)
+def _mix(taps: Array, matrix: Floats, tones: int) -> Array:
+    out = np.empty((taps.shape[0], tones), np.complex64)
+    x, y = np.empty(len(matrix) * LANES, np.float32), np.empty(len(matrix) * LANES, np.float32)
     for row in range(taps.shape[0]):
-        _mix_row(taps, real, imag, row, x, y)
-        for tone in range(x.size):
+        for group in range(len(matrix)):
+            real, imag = _mix_lanes(taps, matrix, row, group)
+            store(x, group * LANES, real)
+            store(y, group * LANES, imag)
+        for tone in range(tones):
             out[row, tone] = complex(x[tone], y[tone])
     return out
 
 
 @kernel
-def _mix_gain(taps: Array, real: Floats, imag: Floats, scale: Floats) -> Floats:
-    out = np.empty((taps.shape[0], real.shape[1]), np.float32)
-    x, y = np.empty(real.shape[1], np.float32), np.empty(real.shape[1], np.float32)
-    for row in range(taps.shape[0]):
-        _mix_row(taps, real, imag, row, x, y)
-        factor = np.float32(scale[row % scale.size])
-        for tone in range(x.size):
-            out[row, tone] = factor * (x[tone] * x[tone] + y[tone] * y[tone])
-    return out
+def _mix_gain(taps: Array, matrix: Floats, tones: int, scale: Floats) -> Floats:
+    # A row's last group may spill into the next row, which is written later, or into this spare room.
+    out, zero = np.empty(taps.shape[0] * tones + LANES, np.float32), spread(0)
+    for first in range(0, taps.shape[0], scale.size):
+        for i in range(scale.size):
+            for group in range(len(matrix)):
+                real, imag = _mix_lanes(taps, matrix, first + i, group)
+                power = multiply_add(real, real, multiply_add(imag, imag, zero))
+                store(out, (first + i) * tones + group * LANES, multiply_add(spread(scale[i]), power, zero))
+    return out[:-LANES]
 
 
 class Mixer:
@@ -52,22 +57,25 @@ class Mixer:
     """
 
     def __init__(self, matrix: Array) -> None:
-        self.shape = matrix.shape[1:]
-        flat = matrix.reshape(len(matrix), -1)
-        self.real = np.ascontiguousarray(flat.real, np.float32)
-        self.imag = np.ascontiguousarray(flat.imag, np.float32)
+        self.taps, self.shape, self.tones = len(matrix), matrix.shape[1:], matrix[0].size
+        parts = np.zeros((self.taps, 2, self.tones + -self.tones % LANES), np.float32)
+        parts[:, 0, : self.tones] = matrix.real.reshape(self.taps, -1)
+        parts[:, 1, : self.tones] = matrix.imag.reshape(self.taps, -1)
+        # In the order of use: [group of tones, tap, real or imaginary, lane].
+        self.matrix = parts.reshape(self.taps, 2, -1, LANES).transpose(2, 0, 1, 3).copy()
 
     def response(self, taps: Array) -> Array:
         """The complex product."""
-        return _mix(self._rows(taps), self.real, self.imag).reshape(*taps.shape[:-1], *self.shape)
+        return _mix(self._rows(taps), self.matrix, self.tones).reshape(*taps.shape[:-1], *self.shape)
 
     def gain(self, taps: Array, mean_gain: Floats) -> Floats:
         """The product's squared magnitude, for taps `[slot, cell, user, tap]`, times `[cell, user]`."""
-        gain = _mix_gain(self._rows(taps), self.real, self.imag, mean_gain.ravel())
-        return gain.reshape(*taps.shape[:-1], *self.shape)
+        scale = np.empty(taps.shape[1:3], np.float32)
+        scale[:] = mean_gain
+        return _mix_gain(self._rows(taps), self.matrix, self.tones, scale.ravel()).reshape(*taps.shape[:3], *self.shape)
 
     def _rows(self, taps: Array) -> Array:
-        return np.ascontiguousarray(taps, np.complex64).reshape(-1, len(self.real))
+        return np.ascontiguousarray(taps, np.complex64).reshape(-1, self.taps)
 
 
 @kernel

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field
 from ofdma_env.arrays import Array, Floats, Ints
 from ofdma_env.errors import InputError, one_of
 from ofdma_env.numerics.draws import Draws
-from ofdma_env.numerics.float32 import phasor
+from ofdma_env.numerics.float32 import cosine
 from ofdma_env.numerics.jit import kernel
 from ofdma_env.numerics.tones import Mixer
 from ofdma_env.parts.base import from_db
@@ -88,12 +88,11 @@ class DelayLine(Fading):
 
 
 @kernel
-def _sum_of_sinusoids(phases: Ints, speeds: Ints, slots: Ints) -> Floats:
+def _sum_of_sinusoids(real: Floats, imag: Floats, phases: Ints, speeds: Ints, slots: Ints) -> Floats:
     """Phases count 2**32 to a turn and wrap exactly, so no error builds up however late the slot is."""
     cells, sinusoids, size = phases.shape
     out = np.empty((slots.size, cells, 2 * size), np.float32)
     x, y = np.empty(size, np.float32), np.empty(size, np.float32)
-    scale = np.float32(sinusoids**-0.5)
     for t in range(slots.size):
         slot = np.int32(slots[t])
         for cell in range(cells):
@@ -101,11 +100,11 @@ def _sum_of_sinusoids(phases: Ints, speeds: Ints, slots: Ints) -> Floats:
                 x[i], y[i] = 0, 0
             for m in range(sinusoids):
                 for i in range(size):
-                    cos, sin = phasor(np.int32(phases[cell, m, i] + speeds[cell, m, i] * slot))
-                    x[i] += cos
-                    y[i] += sin
+                    cos = cosine(np.int32(phases[cell, m, i] + speeds[cell, m, i] * slot))
+                    x[i] += real[cell, m, i] * cos
+                    y[i] += imag[cell, m, i] * cos
             for i in range(size):
-                out[t, cell, 2 * i], out[t, cell, 2 * i + 1] = scale * x[i], scale * y[i]
+                out[t, cell, 2 * i], out[t, cell, 2 * i + 1] = x[i], y[i]
     return out
 
 
@@ -119,13 +118,22 @@ class DelayLineProcess(FadingProcess):
         if fading.doppler is not None:
             span = (fading.max_doppler or fading.doppler) - fading.doppler
             self.doppler = fading.doppler + span * draws.uniform("doppler", [0], (scenario.users,))[0]
-            # Arrivals are evenly spaced round the circle. The offset keeps any two Doppler shifts apart.
-            offset = 0.125 + 0.25 * draws.uniform("arrival angle", [0], (1, *self.shape))[0]
-            angle = 2 * np.pi * (np.arange(SINUSOIDS)[:, None, None] + offset) / SINUSOIDS
-            turns = self.doppler[:, None, :, None] * scenario.slot_duration * np.cos(angle)
-            flat = (draws.cells, SINUSOIDS, -1)
-            self.speeds = np.rint(turns % 1 * 2**32).astype(np.int64).astype(np.int32).reshape(flat)
-            self.phases = draws.bits("phase", [0], (SINUSOIDS, *self.shape))[0].astype(np.int32).reshape(flat)
+            self.waves = self._standing_waves(self.doppler * scenario.slot_duration)
+
+    def _standing_waves(self, turns: Floats) -> tuple[Floats, Floats, Ints, Ints]:
+        """Amplitudes, phases and speeds `[cell, wave, user * tap]`, for Doppler shifts in `turns` per slot.
+
+        Opposite arrivals have opposite shifts, so each two add up to one real cosine with a fixed complex amplitude.
+        """
+        draws, pairs = self.draws, SINUSOIDS // 2
+        # Arrivals are evenly spaced round the circle. The offset keeps any two Doppler shifts apart.
+        offset = 0.125 + 0.25 * draws.uniform("arrival angle", [0], (1, *self.shape))[0]
+        shifts = turns[:, None, :, None] * np.cos(np.pi * (np.arange(pairs)[:, None, None] + offset) / pairs)
+        speeds = np.rint(shifts % 1 * 2**32).astype(np.int64).astype(np.int32).reshape(draws.cells, pairs, -1)
+        halves = draws.bits("phase", [0], (2, pairs, speeds.shape[2]))[0].astype(np.int32) >> 1
+        mean, size = (halves[:, 0] + halves[:, 1]) * (np.pi / 2**31), 2 / SINUSOIDS**0.5
+        real, imag = (size * np.cos(mean)).astype(np.float32), (size * np.sin(mean)).astype(np.float32)
+        return real, imag, halves[:, 0] - halves[:, 1], speeds
 
     def correlation(self, lags: Ints) -> Floats:
         """A tap's correlation over `lags` slots, as the mean over episodes: `[cell, user, *lags.shape]`.
@@ -147,7 +155,7 @@ class DelayLineProcess(FadingProcess):
         """Unit-variance taps, `[slot, cell, user, tap]`."""
         if self.doppler is None:
             return self.draws.complex_normal("taps", slots, self.shape)
-        taps = _sum_of_sinusoids(self.phases, self.speeds, slots).view(np.complex64)
+        taps = _sum_of_sinusoids(*self.waves, slots).view(np.complex64)
         return taps.reshape(len(slots), self.draws.cells, *self.shape)
 
     def response(self, slots: Ints) -> Array:

@@ -32,9 +32,6 @@ class PriceSearch:
         self.objective, self.relaxation, self.tolerance = objective, relaxation, tolerance
         self.budgets = relaxation.average_powers
         self.upper, self.lower = math.inf, -math.inf
-        # A bound near zero need be no finer than a part of what the rate floor is worth.
-        nothing = np.zeros(objective.users)
-        self.least = float(objective.concave(nothing + objective.floor) - objective.concave(nothing))
         self.planes: list[Plane] = []
         self.sweeps: list[Sweep] = []
 
@@ -60,7 +57,7 @@ class PriceSearch:
         # A schedule that overspends is played for a part of the time only.
         rates = rates / (power / self.budgets).max(initial=1.0)
         self.lower = max(self.lower, float(self.objective.concave(rates)))
-        if self.upper - self.lower <= self.tolerance * max(abs(self.upper), self.least):
+        if self.upper - self.lower <= self.tolerance * abs(self.upper):
             raise _Certified
 
     def _descend(self, rates: Floats, most_sweeps: int) -> None:
