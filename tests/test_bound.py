@@ -79,3 +79,8 @@ def test_an_episode_too_large_to_keep_gives_the_same_bound(monkeypatch):
     kept = hindsight_bound(SMALL, seed=0)
     monkeypatch.setattr(relaxation, "KEPT_GAINS", 0)
     assert hindsight_bound(SMALL, seed=0) == kept
+
+
+def test_a_trial_that_overspends_wildly_does_not_stop_the_search():
+    bound = hindsight_bound(make_scenario("OFDMA/Proportional-v0", gain_db=[12, 32]), 0)
+    assert bound.attained > 0.9998 * bound.rate

@@ -100,15 +100,17 @@ class PriceSearch:
         offsets = np.array([plane.offset for plane in self.planes])
         unit = abs(self.upper) + self.objective.floor
         uses = np.vstack([-prices @ rates.T / unit, (power / self.budgets).T, np.ones(len(rates))])
+        # A wild trial can overspend by more than the solver can take, so each counts in the time that it could last.
+        lasts = 1 / (power / self.budgets).max(axis=1, initial=1.0)
         result = linprog(
             np.append(np.zeros(len(rates)), -1),
-            A_ub=np.column_stack([uses, np.arange(len(uses)) < len(prices)]),
+            A_ub=np.column_stack([uses * lasts, np.arange(len(uses)) < len(prices)]),
             b_ub=np.concatenate([offsets / unit, np.ones(self.budgets.size + 1)]),
             bounds=[(0, None)] * len(rates) + [(None, None)],
         )
         if not result.success:
             return False
-        mixture = np.maximum(result.x[:-1], 0)
+        mixture = np.maximum(result.x[:-1], 0) * lasts
         mixture /= max(mixture.sum(), 1)
         self._reach(mixture @ rates, mixture @ power)
         self.planes.append(self.objective.tangent(mixture @ rates))
