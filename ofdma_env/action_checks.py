@@ -8,6 +8,8 @@ from ofdma_env.arrays import Array, Floats, Ints
 from ofdma_env.errors import InputError
 from ofdma_env.numerics.jit import kernel
 
+LARGEST = float(np.finfo(np.float64).max)
+
 
 def _numbers(what: str, value: Any, shape: tuple[int, ...]) -> Array:
     try:
@@ -18,19 +20,29 @@ def _numbers(what: str, value: Any, shape: tuple[int, ...]) -> Array:
         raise InputError(f"{what} must be an array of numbers of shape {shape}, got {value!r:.60}")
     if array.shape != shape:
         raise InputError(f"{what} must have shape {shape}, got shape {array.shape}")
-    if array.dtype.kind == "f" and not np.isfinite(array).all():
-        where = np.argwhere(~np.isfinite(array))[0]
-        problem = "NaN" if np.isnan(array[tuple(where)]) else "an infinity"
-        raise InputError(f"{what} holds {problem} at index {where.tolist()}")
     return array
 
 
+@kernel
+def _first_unfit(values: Floats, least: float) -> int:
+    for i in range(values.size):
+        if not least <= values[i] <= LARGEST:
+            return i
+    return -1
+
+
+def _index(flat: int, shape: tuple[int, ...]) -> list[int]:
+    return [int(axis) for axis in np.unravel_index(flat, shape)]
+
+
 def reals(what: str, value: Any, shape: tuple[int, ...], signed: bool = False) -> Floats:
-    """A fresh float64 array of finite numbers."""
-    array = np.array(_numbers(what, value, shape), np.float64, order="C")
-    if not signed and array.min() < 0:
+    """A fresh, flat float64 array of finite numbers."""
+    array = _numbers(what, value, shape).astype(np.float64, order="C").ravel()
+    if (bad := _first_unfit(array, -LARGEST if signed else 0.0)) >= 0:
+        if np.isfinite(array[bad]):
+            raise InputError(f"{what} must not be negative, got {array[bad]} at index {_index(bad, shape)}")
         raise InputError(
-            f"{what} must not be negative, got {array.min()} at index {np.argwhere(array < 0)[0].tolist()}"
+            f"{what} holds {'NaN' if np.isnan(array[bad]) else 'an infinity'} at index {_index(bad, shape)}"
         )
     return array
 
@@ -45,16 +57,15 @@ def _first_outside(values: Ints, counts: Ints) -> int:
 
 
 def indices(what: str, value: Any, shape: tuple[int, ...], counts: Ints, names: list[str]) -> Ints:
-    """A fresh int64 array, in which entry i of the last axis is a valid one of `counts[i]` things called `names[i]`."""
-    array = _numbers(what, value, shape)
-    if array.dtype.kind != "f":
-        whole = array.astype(np.int64, order="C")
-    elif (array == np.floor(array)).all():
-        whole = array.clip(-1.0, 2.0**14).astype(np.int64, order="C")
-    else:
-        raise InputError(f"{what} must hold whole numbers, got {array[array != np.floor(array)][0]}")
-    bad = _first_outside(whole.ravel(), counts)
-    if bad >= 0:
-        i, where = bad % counts.size, [int(axis) for axis in np.unravel_index(bad, shape)]
+    """A fresh, flat int64 array. Entry i of the last axis is a valid one of `counts[i]` things called `names[i]`."""
+    array = whole = _numbers(what, value, shape)
+    if array.dtype.kind == "f":
+        whole = reals(what, array, shape, signed=True)
+        if (broken := whole[whole != np.floor(whole)]).size:
+            raise InputError(f"{what} must hold whole numbers, got {broken[0]}")
+        whole = whole.clip(-1.0, 2.0**14)
+    whole = whole.astype(np.int64, order="C").ravel()
+    if (bad := _first_outside(whole, counts)) >= 0:
+        i, where = bad % counts.size, _index(bad, shape)
         raise InputError(f"{what} names {names[i]} {array.flat[bad]} at index {where}, expected 0 to {counts[i] - 1}")
     return whole

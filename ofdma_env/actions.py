@@ -11,6 +11,7 @@ from ofdma_env.action_checks import indices, reals
 from ofdma_env.allocation import Allocation
 from ofdma_env.arrays import Array, Floats, Ints
 from ofdma_env.errors import InputError
+from ofdma_env.numerics.jit import kernel
 from ofdma_env.simulator import Simulator
 
 # The `joint` action's power levels, in units of an even split of the budget.
@@ -114,6 +115,23 @@ class ContinuousDecoder(Decoder):
         return self.exclusive(user, power * (rate > 0), mcs)
 
 
+@kernel
+def _fit_shares(share: Floats, power: Floats) -> Array:
+    """Scale the shares of each subchannel into one slot, in place. Return which cells were over."""
+    cells, layers, subchannels = share.shape
+    over = np.zeros(cells, np.bool_)
+    for cell in range(cells):
+        for n in range(subchannels):
+            total = 0.0
+            for layer in range(layers):
+                total += min(share[cell, layer, n], 1e100)  # the limits keep sums, and power / share, finite
+            over[cell] |= total > 1 + 1e-6
+            for layer in range(layers):
+                share[cell, layer, n] = min(share[cell, layer, n], 1e100) / max(total, 1.0)
+                power[cell, layer, n] = min(power[cell, layer, n], 1e100) * (share[cell, layer, n] >= 1e-100)
+    return over
+
+
 class AllocationDecoder(Decoder):
     """The exact grants, as arrays `[layer, subchannel]`."""
 
@@ -127,7 +145,8 @@ class AllocationDecoder(Decoder):
         }
         if self.levels:
             grants["mcs"] = spaces.MultiDiscrete(np.full(shape, self.levels))
-        self.keys = set(grants)
+        self.keys, self.user_count, self.mcs_count = set(grants), np.array([self.users]), np.array([self.levels])
+        self.no_mcs = np.zeros((self.cells, *shape), np.int64)
         self.space = spaces.Dict(grants)
 
     def __call__(self, action: Any, simulator: Simulator) -> tuple[Allocation, dict[str, Array]]:
@@ -135,20 +154,13 @@ class AllocationDecoder(Decoder):
             got = list(action) if isinstance(action, Mapping) else type(action).__name__
             raise InputError(f"the action must be a dict with the keys {sorted(self.keys)}, got {got}")
         shape = (self.cells, self.layers, self.subchannels)
-        user = self._indices(action, "user", self.users).reshape(shape)
-        mcs = self._indices(action, "mcs", self.levels).reshape(shape) if self.levels else np.zeros_like(user)
+        user = indices("the action's user", action["user"], self.shape, self.user_count, ["user"]).reshape(shape)
+        mcs = self.no_mcs
+        if self.levels:
+            mcs = indices("the action's mcs", action["mcs"], self.shape, self.mcs_count, ["mcs"]).reshape(shape)
         share = reals("the action's share", action["share"], self.shape).reshape(shape)
         power = reals("the action's power", action["power"], self.shape).reshape(shape)
-        # The limits keep sums, and power / share, finite.
-        np.minimum(share, 1e100, out=share)
-        np.minimum(power, 1e100, out=power)
-        total = share.sum(axis=1, keepdims=True)
-        share /= np.maximum(total, 1)
-        power[share < 1e-100] = 0
-        return Allocation(user, share, power, mcs), {"over_shared": total.max(axis=(1, 2)) > 1 + 1e-6}
-
-    def _indices(self, action: Mapping[str, Any], key: str, count: int) -> Ints:
-        return indices(f"the action's {key}", action[key], self.shape, np.array([count]), [key])
+        return Allocation(user, share, power, mcs), {"over_shared": _fit_shares(share, power)}
 
 
 DECODERS: dict[str, type[Decoder]] = {

@@ -27,7 +27,10 @@ def public_surface():
     def parameters(value):
         if inspect.isclass(value) and issubclass(value, Exception):
             return []
-        return list(inspect.signature(value).parameters)
+        return list(value.model_fields if hasattr(value, "model_fields") else inspect.signature(value).parameters)
+
+    def shipped(cls):  # not defined by a test or a docstring's example
+        return cls.__module__.startswith("ofdma_env.") and hasattr(inspect.getmodule(cls), cls.__name__)
 
     surface = {f"gym {cls.__name__}": parameters(cls) for cls in (OfdmaEnv, OfdmaVectorEnv)}
     for package in map(importlib.import_module, ["ofdma_env", "ofdma_baselines", "ofdma_agents", "ofdma_bench"]):
@@ -35,7 +38,7 @@ def public_surface():
     for name, command in typer.main.get_command(app).commands.items():
         surface[f"ofdma {name}"] = sorted(flag for each in command.params for flag in each.opts if flag.startswith("-"))
     for family, part in FAMILIES.items():
-        ours = {kind: cls for kind, cls in part.variants.items() if cls.__module__.startswith("ofdma_env.")}
+        ours = {kind: cls for kind, cls in part.variants.items() if shipped(cls)}
         surface |= {f"{family} {kind}": sorted(cls.model_fields) for kind, cls in ours.items()}
     return surface
 

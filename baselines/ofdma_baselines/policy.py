@@ -6,7 +6,7 @@ import numpy as np
 
 from ofdma_env.arrays import Array, Floats, Ints
 from ofdma_env.errors import InputError
-from ofdma_env.numerics.pricing import Choice, Options, contenders, everyone
+from ofdma_env.numerics.choices import Choice, Options, contenders, everyone
 from ofdma_env.numerics.rules import Rule
 from ofdma_env.presets import presets
 from ofdma_env.resolve import make_scenario

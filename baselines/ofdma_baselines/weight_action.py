@@ -12,7 +12,7 @@ from ofdma_env.actions import AllocationDecoder
 from ofdma_env.allocation import Allocation
 from ofdma_env.env import OfdmaEnv
 from ofdma_env.errors import InputError
-from ofdma_env.numerics.pricing import choose, everyone, idle
+from ofdma_env.numerics.choices import choose, everyone, idle
 from ofdma_env.scenario import Scenario
 
 # An action of 1 multiplies a weight by e to this power.

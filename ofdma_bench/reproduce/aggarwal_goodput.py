@@ -14,8 +14,8 @@ from ofdma_bench.reproduce.report import Report, work
 from ofdma_env.allocation import Allocation
 from ofdma_env.arrays import Array, Floats
 from ofdma_env.channel import Channel
+from ofdma_env.numerics.choices import Choice
 from ofdma_env.numerics.draws import Draws
-from ofdma_env.numerics.pricing import Choice
 from ofdma_env.parts.base import from_db
 from ofdma_env.parts.goodput import GoodputLink, GoodputModel
 from ofdma_env.resolve import make_scenario

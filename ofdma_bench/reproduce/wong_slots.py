@@ -9,8 +9,9 @@ from ofdma_baselines.solvers.order_statistic import ErgodicPoint
 from ofdma_baselines.solvers.slot_rules import SlotRule
 from ofdma_env.arrays import Floats, Ints
 from ofdma_env.channel import Channel
+from ofdma_env.numerics.choices import choose, everyone, idle
 from ofdma_env.numerics.draws import Draws
-from ofdma_env.numerics.pricing import TOLERANCE, choose, everyone, first_guess, idle, search
+from ofdma_env.numerics.pricing import TOLERANCE, first_guess, search
 from ofdma_env.resolve import make_scenario
 from ofdma_env.scenario import Scenario
 

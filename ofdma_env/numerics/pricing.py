@@ -10,29 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.arrays import Floats, Ints
+from ofdma_env.arrays import Floats
+from ofdma_env.numerics.choices import Choice, Options, choose_listed, idle, shorten, shortlist
 from ofdma_env.numerics.jit import inline, kernel
 from ofdma_env.numerics.rules import Rule
 
 TOLERANCE = 1e-10
-
-
-class Options(NamedTuple):
-    """Who may get subchannel n: the users `rows[n, :size[n]]`, at the levels `first[n]` up to `stop[n] - 1`."""
-
-    rows: Ints
-    size: Ints
-    first: Ints
-    stop: Ints
-
-
-class Choice(NamedTuple):
-    """One grant per subchannel. An idle subchannel has row -1."""
-
-    rows: Ints
-    levels: Ints
-    rates: Floats
-    powers: Floats
 
 
 class Bracket(NamedTuple):
@@ -49,114 +32,6 @@ class Bracket(NamedTuple):
     value: float
     bound: float
     steps: int
-
-
-@kernel
-def idle(subchannels: int) -> Choice:
-    """A choice that grants nothing."""
-    return Choice(
-        np.full(subchannels, -1), np.zeros(subchannels, np.int64), np.zeros(subchannels), np.zeros(subchannels)
-    )
-
-
-@kernel
-def everyone(users: int, subchannels: int, levels: int) -> Options:
-    """Every user at every level."""
-    rows = np.empty((subchannels, users), np.int64)
-    for n in range(subchannels):
-        for user in range(users):
-            rows[n, user] = user
-    return Options(rows, np.full(subchannels, users), np.full(subchannels, 0), np.full(subchannels, levels))
-
-
-@kernel
-def held(rows: Ints, first: Ints, stop: Ints) -> Options:
-    """Only the user that holds each subchannel."""
-    size = np.empty(rows.size, np.int64)
-    for n in range(rows.size):
-        size[n] = rows[n] >= 0
-    return Options(rows.reshape(-1, 1), size, first, stop)
-
-
-@kernel
-def contenders(order: Ints, upper: Floats, lower: Floats, levels: int) -> Options:
-    """The rows of `order`, heaviest first, less those that a heavier one outdoes at every power.
-
-    A row's rate must lie between the rates that one common rule gives at the gains `lower` and `upper`.
-    """
-    subchannels = upper.shape[1]
-    rows = np.empty((subchannels, order.size), np.int64)
-    size = np.full(subchannels, 0)
-    best = np.full(subchannels, -1.0)
-    for row in order:
-        for n in range(subchannels):
-            rows[n, size[n]] = row
-            size[n] += upper[row, n] > best[n]
-            best[n] = max(best[n], lower[row, n])
-    return Options(rows, size, np.full(subchannels, 0), np.full(subchannels, levels))
-
-
-@inline
-def _assured(choice: Choice, n: int, weights: Floats, price: float) -> float:
-    """A surplus that subchannel n is sure to reach at this price, by keeping the grant that it has."""
-    if choice.rows[n] < 0:
-        return 0.0
-    return weights[choice.rows[n]] * choice.rates[n] * (1 - 1e-9) - price * choice.powers[n]
-
-
-@kernel
-def _choose(
-    rule: Rule,
-    options: Options,
-    weights: Floats,
-    prices: Floats,
-    ceiling: Floats,
-    over: Choice,
-    under: Choice,
-    out: Choice,
-) -> tuple[float, float]:
-    """`ceiling` limits each option's surplus in turn. One that cannot reach what `over` or `under` has is skipped.
-
-    The others' ceilings are lowered to their true surplus.
-    """
-    value, spent, option = 0.0, 0.0, 0
-    for n in range(options.size.size):
-        best, best_row, best_level, best_rate, best_power = 0.0, -1, 0, 0.0, 0.0
-        bar = max(_assured(over, n, weights, prices[0]), _assured(under, n, weights, prices[0]), 0.0)
-        for i in range(options.size[n]):
-            row = options.rows[n, i]
-            for level in range(options.first[n], options.stop[n]):
-                if ceiling[option] > bar or (row == under.rows[n] and level == under.levels[n]):
-                    weight, price = weights[row], prices[0] if prices.size == 1 else prices[row % prices.size]
-                    rate, power, _ = rule.respond(row, n, level, weight, price) if weight > 0 else (0.0, 0.0, 0.0)
-                    surplus = weight * rate - price * power
-                    ceiling[option] = max(surplus, 0.0)
-                    if surplus > best:
-                        best, best_row, best_level, best_rate, best_power = surplus, row, level, rate, power
-                option += 1
-        out.rows[n], out.levels[n], out.rates[n], out.powers[n] = best_row, best_level, best_rate, best_power
-        if best_row >= 0:
-            value += weights[best_row] * best_rate
-            spent += best_power
-    return value, spent
-
-
-@inline
-def _count(options: Options) -> int:
-    total = 0
-    for n in range(options.size.size):
-        total += options.size[n] * (options.stop[n] - options.first[n])
-    return total
-
-
-@kernel
-def choose(rule: Rule, options: Options, weights: Floats, prices: Floats, out: Choice) -> tuple[float, float]:
-    """Fill `out` with each subchannel's best option. Return its weighted rate and its power.
-
-    `prices` holds one price of power, or one for each user.
-    """
-    nothing = idle(options.size.size)
-    return _choose(rule, options, weights, prices, np.full(_count(options), math.inf), nothing, nothing, out)
 
 
 @inline
@@ -190,15 +65,19 @@ def search(
     prices = np.full(1, max(start, min_price))
     low, high, bound, best_price, mix, value = 0.0, math.inf, math.inf, prices[0], 0.0, 0.0
     boost, streak, nudges, steps = 1.25, 0, 3 if tolerance <= TOLERANCE else 0, 0
-    at_low, at_high, ceiling = np.full(_count(options), math.inf), np.zeros(_count(options)), np.empty(_count(options))
+    listed = shortlist(options)
+    count = listed.rows.size
+    at_low, at_high, ceiling = np.full(count, math.inf), np.zeros(count), np.empty(count)
     while steps < 300:
         steps += 1
         price = prices[0]
         # A surplus is convex and falling in the price, so it lies under the chord between the bracket's ends.
         along = (price - low) / (high - low) if low > 0 else 0.0
-        for i in range(ceiling.size):
+        if along > 0 and listed.start[-1] > 1.25 * subchannels:
+            shorten(listed, weights, over, under, low, high, at_low, at_high)
+        for i in range(listed.start[-1]):
             ceiling[i] = (1 - along) * at_low[i] + along * at_high[i]
-        worth, spent = _choose(rule, options, weights, prices, ceiling, over, under, trial)
+        worth, spent = choose_listed(rule, listed, weights, prices, ceiling, over, under, trial)
         if worth + price * (budget - spent) < bound:
             bound, best_price = worth + price * (budget - spent), price
         if spent > budget:

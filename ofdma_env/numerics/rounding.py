@@ -3,8 +3,9 @@
 import numpy as np
 
 from ofdma_env.arrays import Floats, Ints
+from ofdma_env.numerics.choices import Choice, held, idle
 from ofdma_env.numerics.jit import inline, kernel
-from ofdma_env.numerics.pricing import TOLERANCE, Bracket, Choice, first_guess, held, idle, search, switches
+from ofdma_env.numerics.pricing import TOLERANCE, Bracket, first_guess, search, switches
 from ofdma_env.numerics.rules import Rule
 from ofdma_env.numerics.water_filling import held_by
 

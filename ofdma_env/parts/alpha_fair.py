@@ -36,9 +36,9 @@ def power_mean(values: Floats, weights: Floats, order: float) -> Floats:
     """Of positive `[..., user]` values, with weights that sum to 1. It is accurate for any order, 0 included."""
     logs = np.log(values)
     if order == 0:
-        return np.exp(logs @ weights)
+        return np.exp((logs * weights).sum(axis=-1))  # a matrix product would round differently in a batch
     pivot = logs.max(axis=-1) if order > 0 else logs.min(axis=-1)
-    return np.exp(pivot + np.log1p(np.expm1(order * (logs - pivot[..., None])) @ weights) / order)
+    return np.exp(pivot + np.log1p((np.expm1(order * (logs - pivot[..., None])) * weights).sum(axis=-1)) / order)
 
 
 @kernel

@@ -4,8 +4,9 @@ import numpy as np
 
 from ofdma_baselines.bounds.relaxation import Relaxation, Sweep
 from ofdma_env.arrays import Floats, Ints
+from ofdma_env.numerics.choices import Choice, choose, contenders, idle
 from ofdma_env.numerics.jit import inline, kernel
-from ofdma_env.numerics.pricing import Choice, choose, contenders, first_guess, idle, search
+from ofdma_env.numerics.pricing import first_guess, search
 from ofdma_env.numerics.rules import Rule
 from ofdma_env.scenario import Scenario
 

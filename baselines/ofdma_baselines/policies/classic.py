@@ -6,7 +6,7 @@ from ofdma_baselines.policy import Baseline, Grants, Observation
 from ofdma_baselines.registry import register
 from ofdma_baselines.solvers.even_power import assign_evenly
 from ofdma_env.arrays import Floats, Ints
-from ofdma_env.numerics.pricing import everyone
+from ofdma_env.numerics.choices import everyone
 from ofdma_env.parts.base import per_user
 
 

@@ -20,7 +20,7 @@ from ofdma_baselines.solvers.ergodic import ergodic_prices
 from ofdma_baselines.solvers.problem import amount
 from ofdma_env.arrays import Floats
 from ofdma_env.errors import InputError
-from ofdma_env.numerics.pricing import choose, everyone, idle
+from ofdma_env.numerics.choices import choose, everyone, idle
 from ofdma_env.parts.alpha_fair import AlphaFair
 from ofdma_env.parts.cell import FixedCell
 from ofdma_env.parts.objective import Objective

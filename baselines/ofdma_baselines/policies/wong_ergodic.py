@@ -16,7 +16,7 @@ from ofdma_baselines.solvers.problem import amount
 from ofdma_baselines.solvers.slot_rules import SLOT_RULES, default_slot_rule, plain_shannon
 from ofdma_env.arrays import Floats
 from ofdma_env.errors import InputError, one_of
-from ofdma_env.numerics.pricing import choose, idle
+from ofdma_env.numerics.choices import choose, idle
 from ofdma_env.numerics.rules import LN2
 from ofdma_env.parts.alpha_fair import AlphaFair
 from ofdma_env.parts.base import from_db, per_user

@@ -9,7 +9,7 @@ from ofdma_baselines.policy import Baseline, Grants, Observation
 from ofdma_baselines.registry import register
 from ofdma_baselines.solvers import slot_rules
 from ofdma_env.arrays import Floats
-from ofdma_env.numerics.pricing import Choice, Options, everyone
+from ofdma_env.numerics.choices import Choice, Options, everyone
 from ofdma_env.numerics.rules import Rule
 from ofdma_env.scenario import Scenario
 

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from ofdma_baselines.solvers.problem import SlotSolution, amount, slot_problem
 from ofdma_env.arrays import Floats, Ints
+from ofdma_env.numerics.choices import Choice, contenders
 from ofdma_env.numerics.jit import kernel
-from ofdma_env.numerics.pricing import TOLERANCE, Bracket, Choice, contenders, first_guess, search
+from ofdma_env.numerics.pricing import TOLERANCE, Bracket, first_guess, search
 from ofdma_env.numerics.rounding import exclusive, extreme_points
 from ofdma_env.numerics.rules import Rule, ShannonRule
 from ofdma_env.numerics.water_filling import water_fill

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ofdma_env.arrays import Floats, Ints
+from ofdma_env.numerics.choices import Options
 from ofdma_env.numerics.jit import inline, kernel
-from ofdma_env.numerics.pricing import Options
 from ofdma_env.numerics.rules import Rule
 
 

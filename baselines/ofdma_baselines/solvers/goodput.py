@@ -13,7 +13,7 @@ from ofdma_baselines.solvers.problem import amount, amounts, slot_problem
 from ofdma_baselines.solvers.sra import Sra
 from ofdma_env.arrays import Floats
 from ofdma_env.errors import InputError, one_of
-from ofdma_env.numerics.pricing import Options, contenders, everyone
+from ofdma_env.numerics.choices import Options, contenders, everyone
 from ofdma_env.numerics.rules import LN2, GoodputRule
 from ofdma_env.parts.goodput import GoodputLink
 from ofdma_env.resolve import explain

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from ofdma_env.arrays import Floats
+from ofdma_env.numerics.choices import Choice, Options
 from ofdma_env.numerics.jit import inline, kernel
-from ofdma_env.numerics.pricing import Choice, Options
 from ofdma_env.numerics.rules import Rule
 
 # The series starts at exp(-steepness * bits), which must not underflow.

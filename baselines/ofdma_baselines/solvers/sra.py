@@ -8,7 +8,8 @@ import numpy as np
 
 from ofdma_baselines.solvers.goodput_kernels import least_slope, revalue
 from ofdma_env.arrays import Array, Floats
-from ofdma_env.numerics.pricing import TOLERANCE, Bracket, Choice, Options, choose, first_guess, idle, search
+from ofdma_env.numerics.choices import Choice, Options, choose, idle
+from ofdma_env.numerics.pricing import TOLERANCE, Bracket, first_guess, search
 from ofdma_env.numerics.rounding import exclusive, repower
 from ofdma_env.numerics.rules import Rule
 

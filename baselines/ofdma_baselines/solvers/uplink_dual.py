@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_baselines.solvers.uplink_offers import Market, Offers, guess_prices, list_offers, reprice
+from ofdma_baselines.solvers.uplink_offers import Market, Offers, entries, guess_prices, list_offers, reprice
 from ofdma_env.arrays import Floats
 from ofdma_env.numerics.jit import inline, kernel
 from ofdma_env.numerics.rules import Rule
@@ -44,21 +44,23 @@ def _smooth(
     earned = np.zeros(prices.size)
     for user in range(prices.size):
         spent[user] = 0.0
-    objective, dual, value, blur, used = 0.0, 0.0, 0.0, 0.0, 0.0
+    objective, dual, value, blur, used, cold = 0.0, 0.0, 0.0, 0.0, 0.0, 1 / temperature
     for n in range(start.size - 1):
         best = 0.0
-        for i in range(start[n], start[n + 1]):
+        for i in entries(start, n):
             best = max(best, surpluses[i])
-        total = math.exp(max(-best / temperature, -200.0))  # staying idle is an offer too
-        for i in range(start[n], start[n + 1]):
-            shares[i] = math.exp(max((surpluses[i] - best) / temperature, -200.0))
+        total = math.exp(max(-best * cold, -200.0))  # staying idle is an offer too
+        for i in entries(start, n):
+            shares[i] = math.exp(max((surpluses[i] - best) * cold, -200.0))
             total += shares[i]
-        for i in range(start[n], start[n + 1]):
-            shares[i] /= total
-            spent[who[i]] += shares[i] * powers[i]
-            earned[who[i]] += shares[i] * rates[i]
-            blur -= shares[i] * surpluses[i]
-            used += shares[i] * (powers[i] > 0)
+        scale = 1 / total
+        for i in entries(start, n):
+            user, share = np.uint64(who[i]), shares[i] * scale
+            shares[i] = share
+            spent[user] += share * powers[i]
+            earned[user] += share * rates[i]
+            blur -= share * surpluses[i]
+            used += share * (powers[i] > 0)
         objective += temperature * math.log(total)
         dual += best
         blur += best
@@ -108,27 +110,27 @@ def _newton(
     users = prices.size
     hessian, step, trend = np.zeros((users, users)), np.zeros(users), np.zeros(users)
     steepest, headroom, miss = np.zeros(users), np.zeros(users), np.full(users, math.inf)
-    tied, costs = np.full(users, 0), np.zeros(users)
+    tied, costs, cold = np.zeros(users, np.uint64), np.zeros(users), 1 / temperature
     for n in range(start.size - 1):
         mean, count = 0.0, 0
-        for i in range(start[n], start[n + 1]):
+        for i in entries(start, n):
             mean += shares[i] * surpluses[i]
-        for i in range(start[n], start[n + 1]):
-            user = who[i]
+        for i in entries(start, n):
+            user = np.uint64(who[i])
             cost = prices[user] * powers[i]
             steepest[user], miss[user] = max(steepest[user], cost), min(miss[user], max(mean - surpluses[i], 0.0))
             if powers[i] > headroom[user] * gives[i]:
                 headroom[user] = powers[i] / max(gives[i], 1e-100 * powers[i])
-            hessian[user, user] += shares[i] * (cost * (cost / temperature) + prices[user] * gives[i])
-            trend[user] += shares[i] * cost * ((surpluses[i] - mean) / temperature)
+            hessian[user, user] += shares[i] * (cost * (cost * cold) + prices[user] * gives[i])
+            trend[user] += shares[i] * cost * ((surpluses[i] - mean) * cold)
             if shares[i] > 1e-6:
                 if count == 0 or tied[count - 1] != user:
                     tied[count], costs[count] = user, 0.0
                     count += 1
                 costs[count - 1] += shares[i] * cost
         for a in range(count):
-            row, scaled = tied[a], costs[a] / temperature
-            for b in range(a, count):
+            row, scaled = tied[a], costs[a] * cold
+            for b in range(np.uint64(a), np.uint64(count)):
                 hessian[row, tied[b]] -= scaled * costs[b]
     for user in range(users):
         step[user] = barrier - prices[user] * unspent[user]
@@ -190,7 +192,7 @@ def share_slot(
                 moved = origin[user] * math.exp(min(max(length * step[user], -3.0), 0.95 * headroom[user], 3.0))
                 prices[user] = max(moved, barrier / budgets[user])
                 relist |= not 0.5 * listed_at[user] < prices[user] < 2 * listed_at[user]
-        relist = relist or reprice(rule, market, prices, offers) > 0.5 * margin
+        relist = relist or not reprice(rule, market, prices, 0.5 * margin, offers)
         if relist:
             margin = MARGIN * temperature
             list_offers(rule, ceiling, market, prices, margin, offers)

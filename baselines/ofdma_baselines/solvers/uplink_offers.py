@@ -57,6 +57,12 @@ def room_for_offers(users: int, subchannels: int, levels: int) -> Offers:
 
 
 @inline
+def entries(start: Ints, n: int) -> range:
+    """Where subchannel n's offers are. Unsigned indices need no test of their sign."""
+    return range(np.uint64(start[n]), np.uint64(start[n + 1]))
+
+
+@inline
 def _best_surplus(rule: Rule, row: int, n: int, levels: int, weight: float, price: float) -> float:
     best = -math.inf
     for level in range(levels):
@@ -125,28 +131,32 @@ def list_offers(rule: Rule, ceiling: Rule, market: Market, prices: Floats, margi
         if nearest >= 0:
             surplus = _best_surplus(rule, first_row + user, nearest, levels, weights[user], prices[user])
             reach[user] += max(to_beat[nearest] - surplus, 0.0)
-    size = 0
+    size, near = np.uint64(0), np.empty(users, np.uint32)
     for n in range(subchannels):
-        for user in range(users):
-            if prices[user] > 0 and most[user, n] >= to_beat[n] - reach[user]:
-                for level in range(levels):
-                    rate, power, give = rule.respond(first_row + user, n, level, weights[user], prices[user])
-                    who[size], mcs[size], rates[size], powers[size], gives[size] = user, level, rate, power, give
-                    surpluses[size] = listed[size] = weights[user] * rate - prices[user] * power
-                    size += surpluses[size] >= to_beat[n] - reach[user]
+        count = 0
+        for user in range(users):  # without a branch, which the CPU could not predict
+            near[count] = user
+            count += (prices[user] > 0) & (most[user, n] >= to_beat[n] - reach[user])
+        for i in range(count):
+            weight, price, least = weights[near[i]], prices[near[i]], to_beat[n] - reach[near[i]]
+            for level in range(levels):
+                rate, power, give = rule.respond(first_row + near[i], n, level, weight, price)
+                who[size], mcs[size], rates[size], powers[size], gives[size] = near[i], level, rate, power, give
+                surpluses[size] = listed[size] = weight * rate - price * power
+                size += np.uint64(weight * rate - price * power >= least)
         start[n + 1] = size
 
 
 @kernel
-def reprice(rule: Rule, market: Market, prices: Floats, offers: Offers) -> float:
-    """Update the listed offers to new prices. Return the most that a surplus has moved since it was listed."""
+def reprice(rule: Rule, market: Market, prices: Floats, drift: float, offers: Offers) -> bool:
+    """Update the listed offers to new prices. Give up if a surplus has moved by over `drift` since it was listed."""
     first_row, subchannels, _, weights, _ = market
     start, who, mcs, rates, powers, gives, surpluses, listed, _, _, _, _ = offers
-    drift = 0.0
     for n in range(subchannels):
-        for i in range(start[n], start[n + 1]):
-            user = who[i]
-            rates[i], powers[i], gives[i] = rule.respond(first_row + user, n, mcs[i], weights[user], prices[user])
-            surpluses[i] = weights[user] * rates[i] - prices[user] * powers[i]
-            drift = max(drift, abs(surpluses[i] - listed[i]))
-    return drift
+        for i in entries(start, n):
+            weight, price = weights[np.uint64(who[i])], prices[np.uint64(who[i])]
+            rate, power, give = rule.respond(first_row + who[i], n, mcs[i], weight, price)
+            rates[i], powers[i], gives[i], surpluses[i] = rate, power, give, weight * rate - price * power
+            if abs(surpluses[i] - listed[i]) > drift:
+                return False
+    return True
