@@ -146,7 +146,7 @@ class AllocationDecoder(Decoder):
         if self.levels:
             grants["mcs"] = spaces.MultiDiscrete(np.full(shape, self.levels))
         self.keys, self.user_count, self.mcs_count = set(grants), np.array([self.users]), np.array([self.levels])
-        self.no_mcs = np.zeros((self.cells, *shape), np.int64)
+        self.no_mcs: Ints = np.zeros((self.cells, *shape), np.int64)
         self.space = spaces.Dict(grants)
 
     def __call__(self, action: Any, simulator: Simulator) -> tuple[Allocation, dict[str, Array]]:

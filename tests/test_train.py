@@ -42,6 +42,8 @@ def test_the_equivariant_agent_learns_the_downlink(ofdma, tmp_path):
     rates = run["references"]
     assert run["curve"][0]["rate"] < rates["random"] * 1.2
     assert 0.97 * rates["dual-optimal"] < run["best"]["rate"] < rates["bound"]
+    scored = ofdma("evaluate", tmp_path, "--set", "slots=100", "--seed", 0, "--episodes", 2, "--json").json()
+    assert scored["results"][0]["score"] > 0.9
     with (tmp_path / "curve.csv").open() as file:
         assert [int(row["steps"]) for row in csv.DictReader(file)] == [0, 3200, 6400, 9600]
     assert (tmp_path / "curve.png").read_bytes().startswith(b"\x89PNG")

@@ -43,7 +43,7 @@ class Agent:
         if self.view.sizes != self.card.sizes:
             raise InputError(
                 one_line(
-                    f"this {self.name} agent was trained on {self.card.scenario} and needs the sizes "
+                    f"this {self.card.agent} agent was trained on {self.card.scenario} and needs the sizes "
                     f"{self.card.sizes}, but this scenario has {self.view.sizes}"
                 )
             )
@@ -87,7 +87,7 @@ class Pretrained(Agent):
             raise InputError(f"the pretrained agents of {alike[0]} have the seeds {seeds}, not {self.training_seed}")
         if folder != self.folder:
             self.load(folder)
-            self.folder = folder
+            self.folder, self.name = folder, "pretrained"  # one name, so that a suite ranks them as one entry
         super().reset(scenario, rng)
 
 

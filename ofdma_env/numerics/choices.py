@@ -124,7 +124,7 @@ def choose_listed(
         best, best_row, best_level, best_rate, best_power = 0.0, -1, 0, 0.0, 0.0
         bar = max(_assured(over, n, weights, prices[0]), _assured(under, n, weights, prices[0]), 0.0)
         for i in range(listed.start[n], listed.start[n + 1]):
-            row, level = np.int64(listed.rows[i]), np.int64(listed.levels[i])
+            row, level = int(listed.rows[i]), int(listed.levels[i])
             if ceiling[i] > bar or (row == under.rows[n] and level == under.levels[n]):
                 weight, price = weights[row], prices[0] if prices.size == 1 else prices[row % prices.size]
                 rate, power, _ = rule.respond(row, n, level, weight, price) if weight > 0 else (0.0, 0.0, 0.0)

@@ -55,10 +55,10 @@ def _smooth(
             total += shares[i]
         scale = 1 / total
         for i in entries(start, n):
-            user, share = np.uint64(who[i]), shares[i] * scale
+            bidder, share = np.uint64(who[i]), shares[i] * scale
             shares[i] = share
-            spent[user] += share * powers[i]
-            earned[user] += share * rates[i]
+            spent[bidder] += share * powers[i]
+            earned[bidder] += share * rates[i]
             blur -= share * surpluses[i]
             used += share * (powers[i] > 0)
         objective += temperature * math.log(total)
@@ -132,15 +132,15 @@ def _newton(
             row, scaled = tied[a], costs[a] * cold
             for b in range(np.uint64(a), np.uint64(count)):
                 hessian[row, tied[b]] -= scaled * costs[b]
-    for user in range(users):
-        step[user] = barrier - prices[user] * unspent[user]
-        damping = abs(step[user]) * max(1.0, steepest[user] / (trust * temperature + miss[user]))
-        hessian[user, user] += barrier + damping
+    for k in range(users):
+        step[k] = barrier - prices[k] * unspent[k]
+        damping = abs(step[k]) * max(1.0, steepest[k] / (trust * temperature + miss[k]))
+        hessian[k, k] += barrier + damping
     _solve_in_place(hessian, step, trend)
     decrement = 0.0
-    for user in range(users):
-        if prices[user] > 0:
-            decrement += step[user] * (barrier - prices[user] * unspent[user])
+    for k in range(users):
+        if prices[k] > 0:
+            decrement += step[k] * (barrier - prices[k] * unspent[k])
     return step, trend, headroom, decrement
 
 
