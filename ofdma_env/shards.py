@@ -1,7 +1,7 @@
 """A batch of cells split over threads. The kernels release the GIL, and cells share nothing."""
 
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
@@ -41,8 +41,14 @@ class Shards:
         return vars(self) | {"_pool": None}
 
     def _each(self, work: Callable[[Task, Any], Any], arguments: Sequence[Any]) -> list[Any]:
-        self._pool = self._pool or ThreadPoolExecutor(len(self.tasks))
-        return list(self._pool.map(work, self.tasks, arguments))
+        """The calling thread takes the first task, which saves waking one more."""
+        self._pool = self._pool or ThreadPoolExecutor(len(self.tasks) - 1)
+        others = [self._pool.submit(work, *each) for each in zip(self.tasks[1:], arguments[1:], strict=True)]
+        try:
+            first = work(self.tasks[0], arguments[0])
+        finally:
+            wait(others)
+        return [first, *(other.result() for other in others)]
 
     def _part(self, action: Any, span: slice) -> Any:
         if isinstance(action, Mapping):

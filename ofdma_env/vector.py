@@ -21,7 +21,7 @@ from ofdma_env.viewer import METADATA, Viewer
 class OfdmaVectorEnv(VectorEnv[Any, Any, Array]):
     """`num_envs` cells, each equal to a single environment. Episodes end together, and the next step resets them.
 
-    `threads` splits the cells over that many threads, which pays from about a thousand cells. Results do not change.
+    `threads` splits the cells over that many threads, which pays from a few thousand cells. Results do not change.
     """
 
     metadata = METADATA | {"render_modes": ["rgb_array"], "autoreset_mode": AutoresetMode.NEXT_STEP}

@@ -79,8 +79,9 @@ def bound():
 
 
 def threads():
-    one, two = seconds_per_call(*(w.vector_step(SMALL, 4096, threads=count) for count in (1, 2)))
-    row("4,096 cells on two threads", f"{one / two:.2f} times one thread", "1.6 times", one / two >= 1.6)
+    for cells in (4096, 16384):
+        one, two = seconds_per_call(*(w.vector_step(SMALL, cells, threads=count) for count in (1, 2)), budget=0.5)
+        row(f"{cells:,} cells on two threads", f"{one / two:.2f} times one thread", "1.6 times", one / two >= 1.6)
 
 
 def imports():

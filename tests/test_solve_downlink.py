@@ -10,6 +10,8 @@ from scipy.optimize import brentq, minimize_scalar
 
 from ofdma_baselines import solve_downlink
 from ofdma_env import InputError
+from ofdma_env.numerics.choices import everyone
+from ofdma_env.numerics.pricing import search
 from ofdma_env.numerics.rules import ShannonRule, ToneRule
 from ofdma_env.numerics.water_filling import water_fill
 from oracles import slot_optimum, weighted_rate
@@ -208,3 +210,14 @@ def test_no_power_beats_the_tone_rule_s_answer(seed, self_noise, power_noise, ma
 def test_bad_arguments_are_named(arguments, cause):
     with pytest.raises(InputError, match=cause):
         solve_downlink(*arguments)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_roof_changes_nothing_but_the_work(seed):
+    rng = np.random.default_rng(seed)
+    tones = (rng.exponential(size=(9, 1, 7)) * rng.uniform(0.3, 1, (9, 4, 7)) * 10).astype(np.float32)
+    link = (0.05 * (seed % 2), 0.0, [np.inf, 20.0, 3.0][seed % 3])
+    rule, roof = ToneRule(tones, 1.0, *link), ShannonRule(tones.mean(axis=1, dtype=float), *link)
+    problem = (rule, everyone(9, 7, 1), rng.uniform(0.2, 1, 9), 5.0, 10.0 ** rng.integers(-3, 3), 0.0, 1e-7)
+    plain, pruned = search(*problem, None), search(*problem, roof)
+    assert (pruned.value, pruned.bound) == pytest.approx((plain.value, plain.bound), rel=2e-7)

@@ -50,13 +50,28 @@ def _jump(over: Choice, under: Choice) -> float:
     return total
 
 
+@inline
+def _rate_again(rule: Rule, choice: Choice) -> None:
+    for n in range(choice.rows.size):
+        if choice.rows[n] >= 0:
+            choice.rates[n] = rule.rate(choice.rows[n], n, choice.levels[n], choice.powers[n])
+
+
 @kernel
 def search(
-    rule: Rule, options: Options, weights: Floats, budget: float, start: float, min_price: float, tolerance: float
+    rule: Rule,
+    options: Options,
+    weights: Floats,
+    budget: float,
+    start: float,
+    min_price: float,
+    tolerance: float,
+    roof: Rule | None = None,
 ) -> Bracket:
     """Find the price, at least `min_price`, at which the best options spend `budget` watts.
 
-    `start` is a positive guess. The search ends when the duality gap is `tolerance` of the bound.
+    `start` is a positive guess. The search ends when the duality gap is `tolerance` of the bound. A `roof` is a
+    cheaper rule that is never below `rule`. It only rules options out.
     """
     subchannels = options.size.size
     over, under, trial = idle(subchannels), idle(subchannels), idle(subchannels)
@@ -77,7 +92,12 @@ def search(
             shorten(listed, weights, over, under, low, high, at_low, at_high)
         for i in range(listed.start[-1]):
             ceiling[i] = (1 - along) * at_low[i] + along * at_high[i]
+        if roof is not None and low == 0:  # there is no chord yet, and `over` is free to hold a rival
+            choose_listed(roof, listed, weights, prices, ceiling, under, under, over)
+            _rate_again(rule, over)
         worth, spent = choose_listed(rule, listed, weights, prices, ceiling, over, under, trial)
+        if roof is not None and low == 0:
+            over = idle(subchannels)
         if worth + price * (budget - spent) < bound:
             bound, best_price = worth + price * (budget - spent), price
         if spent > budget:

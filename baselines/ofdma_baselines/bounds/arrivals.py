@@ -123,8 +123,9 @@ class DeadlineWindows(OfferedLoad):
         for first, size, rule, upper, lower in self.episode():
             span = slice(first, first + size)
             weights, guesses, out = prices[span].ravel(), self.guesses[span], bits[span].ravel()
+            roof = self.roof(rule, upper)
             value += slot_duals(
-                rule, upper, lower, self.link.levels, order[span], weights, self.powers[0], 1e-5, guesses, out
+                rule, roof, upper, lower, self.link.levels, order[span], weights, self.powers[0], 1e-5, guesses, out
             )
         per_slot = self.link.scale / self.scenario.slots
         return value * per_slot, bits * per_slot

@@ -21,6 +21,7 @@ def _credit(choice: Choice, share: float, amounts: Floats, totals: Floats) -> No
 @kernel
 def slot_duals(
     rule: Rule,
+    roof: Rule | None,
     upper: Floats,
     lower: Floats,
     levels: int,
@@ -42,7 +43,7 @@ def slot_duals(
             continue
         options = contenders(rows, upper, lower, levels)
         guess = guesses[slot] if guesses[slot] > 1e-100 else first_guess(weights, options, budget)
-        bracket = search(rule, options, weights, budget, guess, 0.0, tolerance)
+        bracket = search(rule, options, weights, budget, guess, 0.0, tolerance, roof)
         guesses[slot] = bracket.price
         total += bracket.bound
         _credit(bracket.over, bracket.mix, bracket.over.rates, rates)
@@ -62,13 +63,26 @@ class TotalPower(Relaxation):
         return scenario.budget.kind == "total"
 
     def sweep(self, prices: Floats, power_prices: Floats) -> Sweep:
-        order, rates, value = np.argsort(-prices), np.zeros(prices.size), 0.0
+        rates, value, drift, most = np.zeros(prices.size), 0.0, 1.0, min(self.channel.block_slots, self.guesses.size)
+        weights, order = np.tile(prices, most), np.tile(np.argsort(-prices), (most, 1))
         for first, size, rule, upper, lower in self.episode():
-            weights, guesses = np.tile(prices, size), self.guesses[first : first + size]
-            orders = np.tile(order, (size, 1))
+            guesses, roof = self.guesses[first : first + size], self.roof(rule, upper)
+            before = guesses.sum()
+            guesses *= drift  # new rate prices move every slot's price of power alike
             value += slot_duals(
-                rule, upper, lower, self.link.levels, orders, weights, self.powers[0], self.tolerance, guesses, rates
+                rule,
+                roof,
+                upper,
+                lower,
+                self.link.levels,
+                order,
+                weights,
+                self.powers[0],
+                self.tolerance,
+                guesses,
+                rates,
             )
+            drift = guesses.sum() / before if before > 1e-100 else 1.0
         per_slot = self.link.scale / self.scenario.slots
         return Sweep(value * per_slot, rates * per_slot, np.zeros(0))
 

@@ -33,10 +33,10 @@ class PerUserPower(Relaxation):
         heat = self._warm_up(weights)
         value = 0.0
         for first, size, rule, upper, _ in self.episode():
-            ceiling = self.link.true_rule(upper[:, None])
+            roof = self.roof(rule, upper)
             for slot in range(size):
                 market = Market(slot * users, subchannels, self.link.levels, weights, self.powers)
-                value += share_slot(rule, ceiling, market, self.guesses[first + slot], heat, self.tolerance, offers)[1]
+                value += share_slot(rule, roof, market, self.guesses[first + slot], heat, self.tolerance, offers)[1]
                 listed = slice(offers.start[-1])
                 sent = offers.share[listed] * offers.bits[listed]
                 self.bits[first + slot] = np.bincount(offers.user[listed], sent, users)

@@ -11,7 +11,7 @@ from ofdma_env.arrays import Floats
 from ofdma_env.channel import Channel
 from ofdma_env.discovery import import_all
 from ofdma_env.numerics.draws import Draws
-from ofdma_env.numerics.rules import Rule
+from ofdma_env.numerics.rules import Rule, ToneRule
 from ofdma_env.scenario import Scenario
 
 # An episode with more gains than this is drawn again for every sweep, and not kept.
@@ -75,6 +75,10 @@ class Relaxation(abc.ABC):
         if not self._kept and scenario.slots * scenario.users * scenario.tones <= KEPT_GAINS:
             self._kept = list(self._draw())
         return self._kept or self._draw()
+
+    def roof(self, rule: Rule, upper: Floats) -> Rule | None:
+        """A flat rule that is never below this one, if that is cheaper to ask."""
+        return self.link.true_rule(upper[:, None]) if isinstance(rule, ToneRule) else None
 
     def _draw(self) -> Iterable[Slots]:
         first = 0

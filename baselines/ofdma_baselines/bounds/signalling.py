@@ -112,7 +112,7 @@ class Signalling(Relaxation):
         solved, chosen, best, bits = set(), int(self.last_best[slot]), 0.0, np.zeros(users)
         while True:
             prices, among = np.zeros(users), market._replace(weights=market.weights * self.members[chosen])
-            value, bound, _ = share_slot(rule, rule, among, prices, COLD_START, self.tolerance, offers)
+            value, bound, _ = share_slot(rule, None, among, prices, COLD_START, self.tolerance, offers)
             if value * self.airtime[chosen] > best:
                 best, self.last_best[slot], listed = value * self.airtime[chosen], chosen, slice(offers.start[-1])
                 sent = np.bincount(offers.user[listed], offers.share[listed] * offers.bits[listed], users)

@@ -87,7 +87,7 @@ def time_shared(
     """The optimum of one slot to within `tolerance`, for any rule."""
     offers = room_for_offers(weights.size, subchannels, levels)
     market = Market(0, subchannels, levels, weights, budgets)
-    value, bound, _ = share_slot(rule, rule, market, np.zeros(weights.size), COLD_START, tolerance, offers)
+    value, bound, _ = share_slot(rule, None, market, np.zeros(weights.size), COLD_START, tolerance, offers)
     listed = slice(offers.start[-1])
     worth = offers.share[listed] * offers.bits[listed] * weights[offers.user[listed]]
     # The softmax leaves a sliver to every offer. Those dropped here add up to a tenth of the tolerance at most.

@@ -160,19 +160,19 @@ def _subchannel_worth(offers: Offers, weights: Floats) -> float:
 
 @kernel
 def share_slot(
-    rule: Rule, ceiling: Rule, market: Market, prices: Floats, heat: float, tolerance: float, offers: Offers
+    rule: Rule, roof: Rule | None, market: Market, prices: Floats, heat: float, tolerance: float, offers: Offers
 ) -> tuple[float, float, int]:
     """Maximise the weighted rate. Return its value, an upper bound within `tolerance` of it, and the steps taken.
 
     `prices` `[user]` come in as a guess, 0 where there is none, and go out as the answer. The better the guess, the
     less `heat` is needed. The allocation is left in `offers`. The bound holds even if the search runs out of steps.
-    `ceiling` is `rule` itself, or a cheaper rule that is never below it.
+    A `roof` is a cheaper rule that is never below `rule`.
     """
     weights, budgets, users = market.weights, market.budgets, prices.size
     for user in range(users):
         offers.most_from[user] = math.inf
-    guess_prices(ceiling, market, prices)
-    list_offers(rule, ceiling, market, prices, 0.0, offers)
+    guess_prices(rule, market, prices)
+    list_offers(rule, roof, market, prices, 0.0, offers)
     spent, unspent, origin, listed_at = np.zeros(users), np.zeros(users), np.zeros(users), np.zeros(users)
     step: Floats = np.zeros(users)
     headroom: Floats = np.zeros(users)
@@ -195,7 +195,7 @@ def share_slot(
         relist = relist or not reprice(rule, market, prices, 0.5 * margin, offers)
         if relist:
             margin = MARGIN * temperature
-            list_offers(rule, ceiling, market, prices, margin, offers)
+            list_offers(rule, roof, market, prices, margin, offers)
             for user in range(users):
                 listed_at[user] = prices[user]
         now = _smooth(offers, weights, budgets, prices, temperature, barrier, spent)

@@ -97,10 +97,10 @@ def guess_prices(rule: Rule, market: Market, prices: Floats) -> None:
 
 
 @kernel
-def list_offers(rule: Rule, ceiling: Rule, market: Market, prices: Floats, margin: float, offers: Offers) -> None:
+def list_offers(rule: Rule, roof: Rule | None, market: Market, prices: Floats, margin: float, offers: Offers) -> None:
     """List each subchannel's best offer, and all within `margin` of it or of their user's nearest miss.
 
-    `ceiling` is never below `rule`, and may be cheaper to ask. It only rules offers out.
+    The `roof` only rules offers out.
     """
     first_row, subchannels, levels, weights, _ = market
     users = prices.size
@@ -111,10 +111,13 @@ def list_offers(rule: Rule, ceiling: Rule, market: Market, prices: Floats, margi
             if not most_from[user] <= prices[user] <= 1.6 * most_from[user]:
                 low = most_from[user] = 0.85 * prices[user]  # the discount makes the row last for several lists
                 for n in range(subchannels):
-                    most[user, n] = _best_surplus(ceiling, first_row + user, n, levels, weights[user], low)
-                    exact[user, n] = False
+                    exact[user, n] = roof is None
+                    if roof is None:
+                        most[user, n] = _best_surplus(rule, first_row + user, n, levels, weights[user], low)
+                    else:
+                        most[user, n] = _best_surplus(roof, first_row + user, n, levels, weights[user], low)
             for n in range(subchannels):
-                if most[user, n] > max(to_beat[n] - margin, 0.0) and not exact[user, n]:
+                if not exact[user, n] and most[user, n] > max(to_beat[n] - margin, 0.0):
                     most[user, n] = _best_surplus(rule, first_row + user, n, levels, weights[user], most_from[user])
                     exact[user, n] = True
                 if most[user, n] > to_beat[n]:
