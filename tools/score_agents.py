@@ -20,7 +20,7 @@ def row(scenario, baseline, *words):
 
     table = np.array([scores(agent) for agent in agents])
     own, rival = estimate([table], name="agent"), estimate([np.array([scores(baseline)])])
-    low, high = own.interval
+    low, high = np.clip(own.interval, 0, 1)
     # The interval of the paired difference, as a part of the baseline's score.
     least, most = 1 + np.array((own - rival).interval) / rival.value
     return (

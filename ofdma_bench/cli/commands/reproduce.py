@@ -47,6 +47,8 @@ def reproduce(
         )
     for path in report.figures:
         typer.echo(f"wrote {path}")
+    if quick:
+        typer.echo("A --quick run is too short to test a claim. Leave the flag out for figures that can be compared.")
 
 
 def _text(cell: Cell) -> str:
