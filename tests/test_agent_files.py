@@ -71,6 +71,7 @@ def test_a_card_saved_by_a_windows_editor_loads(tmp_path, encoding):
     ("changes", "cause"),
     [
         ({"version": 2}, "upgrade"),
+        ({"version": "1"}, "whole number"),
         ({"agent": "os.system"}, "unknown agent"),
         ({"settings": {"width": 10**9}}, "settings.width"),
         ({"settings": {"width": 1024, "rounds": 16}}, "does not match"),

@@ -87,8 +87,8 @@ def parse_record(model: type[Model], data: bytes, name: str) -> Model:
         fields = json.loads(data, object_pairs_hook=_no_repeats)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{name} is not valid JSON: {error}") from None
-    if not isinstance(fields, dict) or "version" not in fields:
-        raise InputError(f"{name} was not written by `ofdma train`: it has no version")
+    if not isinstance(fields, dict) or type(fields.get("version")) is not int:
+        raise InputError(f"{name} was not written by `ofdma train`: it has no version that is a whole number")
     if fields["version"] != VERSION:
         raise InputError(
             f"{name} has version {fields['version']!r:.20}, and this ofdma-env reads {VERSION}: upgrade it"
