@@ -130,8 +130,8 @@ def test_the_page_in_a_browser(hostile, tmp_path):
         assert not tab.seen("Runtime.exceptionThrown") + tab.seen("Log.entryAdded")
 
 
-@pytest.mark.skipif(not any(RESULTS.glob("official/*/*.json")), reason="there are no stored results")
 def test_the_stored_results_are_those_of_todays_suites():
     accepted, left_out = collect(RESULTS, Marks())
+    assert len({each.record.scenario_id for each in accepted}) >= 12
     assert left_out == []
     assert [each.file for each in accepted if each.record.failure or not each.record.suite] == []
