@@ -2,6 +2,8 @@ import csv
 import importlib.util
 import json
 import shlex
+import shutil
+from pathlib import Path
 
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -130,3 +132,15 @@ def test_without_the_extra_it_prints_the_install_command(ofdma, tmp_path, monkey
     run = ofdma("train", "--out", tmp_path)
     assert run.code == 2
     assert 'pip install ".[agents]"' in run.err
+
+
+@pytest.mark.usefixtures("no_picture")
+@pytest.mark.parametrize(("agent", "scenario"), AGENTS.items())
+def test_a_run_stored_by_version_1_plays_as_it_did_and_resumes(agent, scenario, tmp_path):
+    """Never regenerate these fixtures."""
+    folder = shutil.copytree(Path(__file__).parent / "fixtures" / "stopped-runs-v1" / agent, tmp_path / "run")
+    policy, cell = load_agent(folder), make_scenario(scenario, users=3, subchannels=4, slots=10)
+    rates = [play(policy, cell, seed).equivalent_rate for seed in validation_seeds(policy.card.settings)]
+    assert sum(rates) / len(rates) == pytest.approx(policy.card.validation_rate, rel=1e-3)
+    assert policy.card.steps == 160
+    assert [point.steps for point in train(None, folder, resume=True).curve] == [0, 80, 160, 240]

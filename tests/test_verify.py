@@ -239,3 +239,10 @@ def test_an_entry_is_not_ranked_on_the_training_seeds_that_survive(ofdma, runs):
     board = ofdma("leaderboard", runs, "--marks=marks.json", "--require=replayed", "--json").json()
     assert "mine" not in json.dumps(board["rows"])
     assert "its training seed 1 was left out" in [each["reason"] for each in board["left_out"]]
+
+
+def test_marks_stored_by_version_1_still_vouch_for_their_result(ofdma, tmp_path):
+    (tmp_path / "result.json").write_bytes(FIXTURE.read_bytes())
+    marks = FIXTURE.with_name("marks-v1.json")
+    board = ofdma("leaderboard", tmp_path, "--marks", marks, "--out", tmp_path / "site", "--json").json()
+    assert [row["mark"] for row in board["rows"]] == ["replayed"]
