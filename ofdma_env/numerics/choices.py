@@ -36,6 +36,23 @@ def idle(subchannels: int) -> Choice:
     )
 
 
+@inline
+def rerate(rule: Rule, choice: Choice) -> None:
+    """Set each grant's rate to what this rule gives at its power."""
+    for n in range(choice.rows.size):
+        if choice.rows[n] >= 0:
+            choice.rates[n] = rule.rate(choice.rows[n], n, choice.levels[n], choice.powers[n])
+
+
+@inline
+def weighted_rate(choice: Choice, weights: Floats) -> float:
+    value = 0.0
+    for n in range(choice.rows.size):
+        if choice.rows[n] >= 0:
+            value += weights[choice.rows[n]] * choice.rates[n]
+    return value
+
+
 @kernel
 def everyone(users: int, subchannels: int, levels: int) -> Options:
     """Every user at every level."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_env.arrays import Floats
-from ofdma_env.numerics.choices import Choice, Options, choose_listed, idle, shorten, shortlist
+from ofdma_env.numerics.choices import Choice, Options, choose_listed, idle, rerate, shorten, shortlist
 from ofdma_env.numerics.jit import inline, kernel
 from ofdma_env.numerics.rules import Rule
 
@@ -50,13 +50,6 @@ def _jump(over: Choice, under: Choice) -> float:
     return total
 
 
-@inline
-def _rate_again(rule: Rule, choice: Choice) -> None:
-    for n in range(choice.rows.size):
-        if choice.rows[n] >= 0:
-            choice.rates[n] = rule.rate(choice.rows[n], n, choice.levels[n], choice.powers[n])
-
-
 @kernel
 def search(
     rule: Rule,
@@ -92,12 +85,12 @@ def search(
             shorten(listed, weights, over, under, low, high, at_low, at_high)
         for i in range(listed.start[-1]):
             ceiling[i] = (1 - along) * at_low[i] + along * at_high[i]
-        if roof is not None and low == 0:  # there is no chord yet, and `over` is free to hold a rival
-            choose_listed(roof, listed, weights, prices, ceiling, under, under, over)
-            _rate_again(rule, over)
-        worth, spent = choose_listed(rule, listed, weights, prices, ceiling, over, under, trial)
-        if roof is not None and low == 0:
-            over = idle(subchannels)
+        rival = over
+        if roof is not None and low == 0:  # with no chord yet, the roof gives the ceilings and a choice to beat
+            rival = idle(subchannels)
+            choose_listed(roof, listed, weights, prices, ceiling, under, under, rival)
+            rerate(rule, rival)
+        worth, spent = choose_listed(rule, listed, weights, prices, ceiling, rival, under, trial)
         if worth + price * (budget - spent) < bound:
             bound, best_price = worth + price * (budget - spent), price
         if spent > budget:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ofdma_env.arrays import Floats, Ints
-from ofdma_env.numerics.choices import Choice, held, idle
+from ofdma_env.numerics.choices import Choice, held, idle, rerate, weighted_rate
 from ofdma_env.numerics.jit import inline, kernel
 from ofdma_env.numerics.pricing import TOLERANCE, Bracket, first_guess, search, switches
 from ofdma_env.numerics.rules import Rule
@@ -69,12 +69,11 @@ def repower(
         if bracket.mix > 0 and not switches(bracket.over, bracket.under, n):
             stretch[n] = max(bracket.over.powers[n] - out.powers[n], 0.0)
     part = min(max(budget - out.powers.sum(), 0.0) / max(stretch.sum(), 1e-300), 1.0)
-    value = 0.0
     for n in range(out.rows.size):
         if out.rows[n] >= 0:
             out.powers[n] += part * stretch[n]
-            out.rates[n] = rule.rate(out.rows[n], n, out.levels[n], out.powers[n])
-            value += weights[out.rows[n]] * out.rates[n]
+    rerate(rule, out)
+    value = weighted_rate(out, weights)
     rest = budget - out.powers.sum()
     if bracket.mix > 0 and rest > 1e-9 * budget:
         value += _spend_rest(rule, choice, weights, rest, min_price, out)

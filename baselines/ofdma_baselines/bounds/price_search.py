@@ -53,10 +53,12 @@ class PriceSearch:
         self._reach(sweep.rates, sweep.power)
         return bound, sweep
 
+    def _overspend(self, power: Floats) -> Floats:
+        """A schedule that spends this many times a budget is played for that much less of the time. At least 1."""
+        return (power / self.budgets).max(axis=-1, initial=1.0)
+
     def _reach(self, rates: Floats, power: Floats) -> None:
-        # A schedule that overspends is played for a part of the time only.
-        rates = rates / (power / self.budgets).max(initial=1.0)
-        self.lower = max(self.lower, float(self.objective.concave(rates)))
+        self.lower = max(self.lower, float(self.objective.concave(rates / self._overspend(power))))
         if self.upper - self.lower <= self.tolerance * abs(self.upper):
             raise _Certified
 
@@ -101,7 +103,7 @@ class PriceSearch:
         unit = abs(self.upper) + self.objective.floor
         uses = np.vstack([-prices @ rates.T / unit, (power / self.budgets).T, np.ones(len(rates))])
         # A wild trial can overspend by more than the solver can take, so each counts in the time that it could last.
-        lasts = 1 / (power / self.budgets).max(axis=1, initial=1.0)
+        lasts = 1 / self._overspend(power)
         result = linprog(
             np.append(np.zeros(len(rates)), -1),
             A_ub=np.column_stack([uses * lasts, np.arange(len(uses)) < len(prices)]),

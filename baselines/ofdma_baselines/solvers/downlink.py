@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ofdma_baselines.solvers.problem import SlotSolution, amount, slot_problem
 from ofdma_env.arrays import Floats, Ints
-from ofdma_env.numerics.choices import Choice, contenders
+from ofdma_env.numerics.choices import Choice, contenders, rerate, weighted_rate
 from ofdma_env.numerics.jit import kernel
 from ofdma_env.numerics.pricing import TOLERANCE, Bracket, first_guess, search
 from ofdma_env.numerics.rounding import exclusive, extreme_points
@@ -54,11 +54,8 @@ def _water_filled(rule: ShannonRule, bracket: Bracket, weights: Floats, budget: 
             if choice.rows[n] < 0:  # a user on an idle subchannel costs nothing, and may yet get power
                 choice.rows[n] = bracket.over.rows[n]
         water_fill(rule, choice.rows, weights, budget, 0.0, choice.powers)
-        value = 0.0
-        for n in range(choice.rows.size):
-            if choice.rows[n] >= 0:
-                choice.rates[n] = rule.rate(choice.rows[n], n, 0, choice.powers[n])
-                value += weights[choice.rows[n]] * choice.rates[n]
+        rerate(rule, choice)
+        value = weighted_rate(choice, weights)
         if value > best_value:
             best, best_value = choice, value
     return best

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ofdma_env.arrays import Floats
-from ofdma_env.numerics.choices import Choice, Options
+from ofdma_env.numerics.choices import Choice, Options, rerate
 from ofdma_env.numerics.jit import inline, kernel
 from ofdma_env.numerics.rules import Rule
 
@@ -72,11 +72,9 @@ class ExponentialRule(NamedTuple):
 @kernel
 def revalue(rule: Rule, choice: Choice, powers: Floats) -> Choice:
     """The same users and levels at these powers, with the rates that `rule` gives them."""
-    rates = choice.rates.copy()
-    for n in range(rates.size):
-        if choice.rows[n] >= 0:
-            rates[n] = rule.rate(choice.rows[n], n, choice.levels[n], powers[n])
-    return Choice(choice.rows, choice.levels, rates, powers)
+    out = Choice(choice.rows, choice.levels, choice.rates.copy(), powers)
+    rerate(rule, out)
+    return out
 
 
 @kernel

@@ -116,31 +116,34 @@ def _newton(
         for i in entries(start, n):
             mean += shares[i] * surpluses[i]
         for i in entries(start, n):
-            user = np.uint64(who[i])
-            cost = prices[user] * powers[i]
-            steepest[user], miss[user] = max(steepest[user], cost), min(miss[user], max(mean - surpluses[i], 0.0))
-            if powers[i] > headroom[user] * gives[i]:
-                headroom[user] = powers[i] / max(gives[i], 1e-100 * powers[i])
-            hessian[user, user] += shares[i] * (cost * (cost * cold) + prices[user] * gives[i])
-            trend[user] += shares[i] * cost * ((surpluses[i] - mean) * cold)
+            bidder = np.uint64(who[i])
+            cost = prices[bidder] * powers[i]
+            steepest[bidder], miss[bidder] = (
+                max(steepest[bidder], cost),
+                min(miss[bidder], max(mean - surpluses[i], 0.0)),
+            )
+            if powers[i] > headroom[bidder] * gives[i]:
+                headroom[bidder] = powers[i] / max(gives[i], 1e-100 * powers[i])
+            hessian[bidder, bidder] += shares[i] * (cost * (cost * cold) + prices[bidder] * gives[i])
+            trend[bidder] += shares[i] * cost * ((surpluses[i] - mean) * cold)
             if shares[i] > 1e-6:
-                if count == 0 or tied[count - 1] != user:
-                    tied[count], costs[count] = user, 0.0
+                if count == 0 or tied[count - 1] != bidder:
+                    tied[count], costs[count] = bidder, 0.0
                     count += 1
                 costs[count - 1] += shares[i] * cost
         for a in range(count):
             row, scaled = tied[a], costs[a] * cold
             for b in range(np.uint64(a), np.uint64(count)):
                 hessian[row, tied[b]] -= scaled * costs[b]
-    for k in range(users):
-        step[k] = barrier - prices[k] * unspent[k]
-        damping = abs(step[k]) * max(1.0, steepest[k] / (trust * temperature + miss[k]))
-        hessian[k, k] += barrier + damping
+    for user in range(users):
+        step[user] = barrier - prices[user] * unspent[user]
+        damping = abs(step[user]) * max(1.0, steepest[user] / (trust * temperature + miss[user]))
+        hessian[user, user] += barrier + damping
     _solve_in_place(hessian, step, trend)
     decrement = 0.0
-    for k in range(users):
-        if prices[k] > 0:
-            decrement += step[k] * (barrier - prices[k] * unspent[k])
+    for user in range(users):
+        if prices[user] > 0:
+            decrement += step[user] * (barrier - prices[user] * unspent[user])
     return step, trend, headroom, decrement
 
 
