@@ -7,6 +7,7 @@ from ofdma_bench.seeds import EPISODES
 from ofdma_env.config.presets import presets
 from ofdma_env.config.resolve import make_scenario, preset_id
 from ofdma_env.config.scenario import Scenario
+from ofdma_env.config.shifts import SHIFTS
 from ofdma_env.errors import InputError, unknown
 
 
@@ -30,6 +31,7 @@ SUITES = {
     "open": Suite("open-v0", 20, _ids("Deadline-v0 StaleCqi-v0 Overhead-v0")),
     "network": Suite("network-v0", 20, _ids("MultiCell-v0")),
     "nr": Suite("nr-v0", 20, _ids("Harq-v0 Xr-v0")),
+    "shifted": Suite("shifted-v0", 10, tuple(SHIFTS)),
 }
 
 
@@ -51,15 +53,22 @@ def named(scenario_id: str) -> Scenario:
     return make_scenario(scenario_id)
 
 
-def unchanged_id(scenario: Scenario) -> str | None:
-    """The id of the named scenario that this one equals."""
-    return next((name for name in presets() if named(name) == scenario), None)
+def given_id(given: object) -> str | None:
+    try:
+        return preset_id(given)
+    except InputError:
+        return None
+
+
+def unchanged_id(scenario: Scenario, given: object) -> str | None:
+    """The id of the named scenario that this one equals.
+
+    A variant must also be `given` by its id, so that options which happen to match one do not change a run's episodes.
+    """
+    return next((name for name in (*presets(), given_id(given)) if name and named(name) == scenario), None)
 
 
 def episode_count(scenario: Scenario, given: object) -> int:
     """The default number: that of the scenario's suite, also if it was `given` by its id with changed options."""
-    try:
-        suite = suite_of(unchanged_id(scenario) or preset_id(given))
-    except InputError:
-        return EPISODES
+    suite = suite_of(unchanged_id(scenario, given) or given_id(given))
     return EPISODES if suite is None else suite.episodes

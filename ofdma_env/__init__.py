@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from ofdma_env.config.presets import CUSTOM
-from ofdma_env.config.presets import presets as _presets
+from ofdma_env.config.shifts import all_presets as _presets
 from ofdma_env.errors import InputError
 
 if TYPE_CHECKING:

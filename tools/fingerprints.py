@@ -12,7 +12,7 @@ import numpy as np
 from ofdma_baselines import hindsight_bound, make_policy, policy_names
 from ofdma_bench.run.playing import play
 from ofdma_env import Draws, make_scenario
-from ofdma_env.config.presets import presets
+from ofdma_env.config.shifts import SHIFTS, all_presets
 from ofdma_env.core.channel import Channel
 
 FILE = Path(__file__).parents[1] / "tests" / "fixtures" / "fingerprints.json"
@@ -37,12 +37,13 @@ def rate(name, policy):
 
 if __name__ == "__main__":
     known = json.loads(FILE.read_text()) if FILE.exists() else {}
-    for name in presets():
+    for name in all_presets():
         scenario = make_scenario(name)
         if name not in known:
             fields = scenario.model_dump(mode="json")
             known[name] = {"scenario": fields, "draws": draws(name), "bound": bound(name), "rates": {}}
-        for policy in policy_names(scenario):
+        # A variant has the parts of its home, where every baseline is recorded.
+        for policy in ["round-robin"] if name in SHIFTS else policy_names(scenario):
             if policy not in known[name]["rates"]:
                 known[name]["rates"][policy] = rate(name, policy)
     FILE.write_text(json.dumps(known, indent=1) + "\n")

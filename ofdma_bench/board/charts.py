@@ -1,4 +1,4 @@
-"""The geometry of the page's two charts, in the units of an SVG view box."""
+"""The geometry of the page's charts, in the units of an SVG view box."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ofdma_bench.board import words
-from ofdma_bench.board.ranking import Row
+from ofdma_bench.board.ratios import Family, Ratio
+from ofdma_bench.board.tables import Row
 from ofdma_env.numerics.arrays import Floats
 
 LEFT, RIGHT, TOP, BOTTOM = 52.0, 416.0, 10.0, 232.0
@@ -68,6 +69,16 @@ def rate_distributions(rows: Sequence[Row]) -> Chart:
         heights = y.place(np.arange(1, steps + 1) / steps)
         paths.append(f"M{at[0]:g} {BOTTOM:g}" + "".join(f"H{a:g}V{b:g}" for a, b in zip(at, heights, strict=True)))
     return Chart("Distribution of rates (CDF)", x, y, paths, [])
+
+
+def ratio_axis(families: Sequence[Family]) -> Axis:
+    """For the small plot in each row of ratios, with 1 in its middle. What lies farther out is drawn at the edge."""
+    ratios = [ratio for family in families for each in family.entries for ratio in (each.home, each.away)]
+    ends = [end for ratio in ratios if isinstance(ratio, Ratio) for end in ratio.interval or [ratio.value]]
+    farthest = max((abs(end - 1) for end in ends), default=0)
+    reach = next((each for each in (0.02, 0.05, 0.1, 0.2, 0.3) if farthest <= each), 0.5)
+    ticks = np.array([1 - reach, 1, 1 + reach])
+    return _axis("ratio", np.asarray, (ticks[0], ticks[-1]), (6, 114), ticks, "{:g}".format)
 
 
 def _score_axis(scores: Floats) -> Axis:

@@ -13,7 +13,7 @@ from ofdma_bench.board.ranking import Board
 from ofdma_bench.board.submissions import LeftOut
 from ofdma_bench.run.cache import release
 from ofdma_bench.verify.marks import WORDS
-from ofdma_env.config.presets import presets
+from ofdma_env.config.shifts import all_presets
 
 
 def html(title: str, boards: Sequence[Board], left_out: LeftOut) -> str:
@@ -29,7 +29,7 @@ def html(title: str, boards: Sequence[Board], left_out: LeftOut) -> str:
         words=words,
         charts=charts,
         marks=WORDS,
-        summaries={name: preset.summary for name, preset in presets().items()},
+        summaries={name: preset.summary for name, preset in all_presets().items()},
         version=release(),
     )
 

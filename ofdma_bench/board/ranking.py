@@ -7,70 +7,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from ofdma_baselines.registry import shipped_names
+from ofdma_bench.board.ratios import Family, compare_families
 from ofdma_bench.board.submissions import Submission, grouped
+from ofdma_bench.board.tables import Interval, Row, Table
 from ofdma_bench.results.figures import Figures
 from ofdma_bench.results.records import Record, differences
-from ofdma_bench.results.statistics import Estimate, estimate, interquartile_mean
+from ofdma_bench.results.statistics import estimate, interquartile_mean
 from ofdma_bench.seeds import official_seeds
 from ofdma_bench.suites import SUITES, Suite
 from ofdma_bench.verify.checks import named_scenario
-from ofdma_bench.verify.marks import MARKS, Mark
+from ofdma_bench.verify.marks import MARKS
 from ofdma_env.errors import one_line
-from ofdma_env.numerics.arrays import Floats
 
 # Two ways of computing one schedule differ by rounding, which no number of episodes makes a lead.
 ROUNDING = 1e-7
-
-Interval = tuple[float, float] | None
-
-
-@dataclasses.dataclass(eq=False)
-class Row:
-    """One entry on a scenario, where it has `figures`, or on a suite, where it has `iqm`."""
-
-    name: str
-    baseline: bool
-    mark: Mark
-    helps: list[str]
-    wrappers: list[str]
-    scores: list[Floats]  # for each scenario, [training seed, episode]
-    estimate: Estimate
-    interval: Interval
-    unranked: str  # the reason, as in "shares subchannels in time"
-    figures: Figures | None = None
-    iqm: float | None = None
-    iqm_interval: Interval = None
-    lead: float | None = None  # over the best baseline
-    lead_interval: Interval = None
-    ranks: tuple[int, int] | None = None  # the best and the worst that it may have
-    tied_with: list[str] = dataclasses.field(default_factory=list)
-
-    @property
-    def score(self) -> float:
-        return self.estimate.value
-
-    @property
-    def runs(self) -> int:
-        return min(map(len, self.scores))
-
-
-@dataclasses.dataclass(eq=False)
-class Table:
-    """A scenario's table, or with no `bound_kind` a suite's."""
-
-    name: str
-    episodes: int
-    bound_kind: str | None
-    rows: list[Row]
-    notes: list[str] = dataclasses.field(default_factory=list)
-    failures: list[tuple[str, str]] = dataclasses.field(default_factory=list)
-    hardware: list[str] = dataclasses.field(default_factory=list)
-    best_baseline: str | None = None
-    scope: str = "central"
-
-    @property
-    def title(self) -> str:
-        return self.name + ", each site alone" * (self.scope == "site")
 
 
 @dataclasses.dataclass(eq=False)
@@ -79,6 +29,7 @@ class Section:
     scenarios: list[Table]
     summary: Table | None = None
     needs_mean: bool = False  # whether it is a suite of several scenarios
+    families: list[Family] = dataclasses.field(default_factory=list)  # in place of a summary, for the variants
 
     def tables(self) -> list[Table]:
         return self.scenarios if self.summary is None else [*self.scenarios, self.summary]
@@ -168,11 +119,15 @@ def _row(runs: list[Submission], bounds: list[float], recorded: bool) -> Row:
         None if recorded else _share(mean.interval),
         " and ".join(reasons),
         figures,
+        tuple((run.record.policy.training_seed, run.record.policy.sha256) for run in runs),
     )
 
 
 def _suite_section(suite: Suite, tables: dict[str, list[Table]]) -> Section:
     section = Section(f"Suite {suite.id}", [table for name in suite.scenarios for table in tables.get(name, [])])
+    if suite is SUITES["shifted"]:
+        section.families = compare_families(tables)
+        return section
     section.needs_mean = len(suite.scenarios) > 1
     if not section.needs_mean or len(section.scenarios) < len(suite.scenarios):
         return section

@@ -1,12 +1,20 @@
 """How a row reads, the same in every format."""
 
-from ofdma_bench.board.ranking import Interval, Row, Table
+from ofdma_bench.board.ratios import Family, Ratio, Transfer
+from ofdma_bench.board.tables import Interval, Row, Table
+from ofdma_bench.verify.marks import MARKS, Mark
+from ofdma_env.config.shifts import SHIFTS
 
 ABOUT = (
     "A score is a policy's equivalent rate as a share of a proven upper bound on the same channel draws. "
     "Intervals are 95% bootstrap intervals over episodes and training seeds. A range of ranks is a tie: the paired "
     "difference does not tell those entries apart."
 )
+RATIOS = (
+    "Each figure is an entry's mean score over that of the best rule there, on the same episodes, so above 1 is a "
+    "gain. Home is the scenario itself. Away is the mean over its three variants, which the entry plays unchanged."
+)
+NO_ENTRIES = "Only baselines have played the variants so far."
 
 
 def rank(row: Row) -> str:
@@ -55,3 +63,49 @@ def caption(table: Table) -> str:
         return "Entries with a result on every scenario of the suite. IQM is the mean of the middle half of all scores."
     reach = "" if table.bound_kind == "tight" else ", which no policy can reach"
     return f"{table.episodes} episodes against a {table.bound_kind} bound{reach}."
+
+
+def short(scenario_id: str) -> str:
+    return scenario_id.removeprefix("OFDMA/")
+
+
+def family_title(family: Family) -> str:
+    return (
+        "All families" if family.home is None else short(family.home) + ", each site alone" * (family.scope == "site")
+    )
+
+
+def place(scenario_id: str) -> str:
+    """Within a family, as in "home" or "Fast"."""
+    return SHIFTS[scenario_id].label if scenario_id in SHIFTS else "home"
+
+
+def ratio_parts(ratio: Ratio | str, sign: bool = False) -> tuple[str, str]:
+    """The figure and its interval, or a dash and the reason."""
+    if isinstance(ratio, str):
+        return "-", ratio
+    show = ("{:+z.3f}" if sign else "{:.3f}").format
+    return show(ratio.value), " to ".join(map(show, ratio.interval or ()))
+
+
+def ratio(found: Ratio | str, sign: bool = False) -> str:
+    figure, more = ratio_parts(found, sign)
+    return f"{figure} ({more})" if more else figure
+
+
+def standing(found: Ratio | str) -> str:
+    """Where the interval lies against the best rule. Within rounding of 1 is level."""
+    if isinstance(found, str) or found.interval is None:
+        return ""
+    low, high = found.interval
+    return "ahead" if low > 1 + 1e-6 else "behind" if high < 1 - 1e-6 else "level"
+
+
+def weakest_mark(transfer: Transfer) -> Mark:
+    return min((row.mark for row in transfer.rows), key=MARKS.index)
+
+
+def transfer_remarks(transfer: Transfer) -> list[str]:
+    """Helps and wrappers stand in the scenarios' own tables."""
+    runs = min(row.runs for row in transfer.rows)
+    return [f"{runs} training seeds"] * (runs > 1)

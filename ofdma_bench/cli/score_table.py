@@ -5,9 +5,11 @@ from typing import Any
 
 import typer
 
-from ofdma_bench.board.ranking import Row, Table, make_boards
+from ofdma_bench.board.ranking import make_boards
+from ofdma_bench.board.ratios import Family
 from ofdma_bench.board.submissions import Submission
-from ofdma_bench.board.words import difference, interval
+from ofdma_bench.board.tables import Row, Table
+from ofdma_bench.board.words import difference, family_title, interval, place, ratio, ratio_parts
 from ofdma_bench.cli.app import print_table
 from ofdma_bench.run.running import Outcome
 
@@ -36,6 +38,26 @@ def print_outcomes(outcomes: Sequence[Outcome]) -> None:
         if i:
             typer.echo()
         _print(table)
+    _print_ratios([family for board in boards for section in board.sections for family in section.families])
+
+
+def _print_ratios(families: list[Family]) -> None:
+    rows = [
+        [
+            family_title(family),
+            each.name + " (not ranked)" * bool(each.unranked),
+            ", ".join(f"{place(on)} {ratio_parts(found)[0]}" for on, found in each.variants.items() if family.home),
+            ratio(each.home),
+            ratio(each.away),
+        ]
+        for family in families
+        if family.home is None or any(family.rules.values())
+        for each in family.entries
+    ]
+    if rows:
+        typer.echo()
+        title = "The ratio to the best rule of this run, at home and on the variants, with 95% intervals."
+        print_table(title, ["family", "policy", "variants", "home", "away"], rows, text_columns=3)
 
 
 def _print(table: Table) -> None:

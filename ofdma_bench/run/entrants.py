@@ -1,5 +1,6 @@
 """A policy named on the command line, in a form that can be sent to another process or machine."""
 
+import contextlib
 import dataclasses
 import os
 from collections.abc import Sequence
@@ -59,6 +60,12 @@ class Entrant:
             name = self.source.where if self.name is None else self.name
             kind = "baseline" if name == self.source.where and name in shipped_names() else "code"
             scope = baselines()[self.source.where][0].scope
+            if scenario.cell.network:  # it may set its scope in reset
+                with seeded_globals(0):
+                    seat = self.load().seat(scenario)
+                    with contextlib.suppress(InputError):
+                        _try_reset(seat.policy, scenario)
+                scope = seat.scope
             return Description(self._stored(name, kind, self.position, helps=[], wrappers=[], scope=scope))
         with seeded_globals(0):
             player = self.load()

@@ -10,10 +10,11 @@ from ofdma_bench.results.records import LONGEST_NAME, StoredPolicy, StoredSeeds
 from ofdma_bench.results.storage import LARGEST_FILE
 from ofdma_bench.run.entrants import Entrant, Unsupported, baseline_entrants
 from ofdma_bench.seeds import MOST_EPISODES, SuiteKey, check_seeds, official_seeds
-from ofdma_bench.suites import episode_count, suite_of, unchanged_id
+from ofdma_bench.suites import episode_count, given_id, suite_of, unchanged_id
 from ofdma_env import limits
-from ofdma_env.config.resolve import make_scenario, preset_id
+from ofdma_env.config.resolve import make_scenario
 from ofdma_env.config.scenario import FAMILIES, Scenario
+from ofdma_env.config.shifts import SHIFTS, families
 from ofdma_env.errors import InputError, one_line
 
 
@@ -68,7 +69,7 @@ def make_stage(
     if key is not None and first_seed is not None:
         raise InputError("give --seed or a suite key, not both")
     scenario = make_scenario(given, **options)
-    same = unchanged_id(scenario)
+    same = unchanged_id(scenario, given)
     count = episode_count(scenario, given) if episodes is None else limits.count("episodes", episodes, MOST_EPISODES)
     if first_seed is not None:
         seeds = check_seeds(range(first_seed, first_seed + count))
@@ -77,14 +78,8 @@ def make_stage(
     suite = suite_of(same)
     if suite is not None and seeds != (official_seeds if key is None else key.seeds)(suite.episodes):
         suite = None
-    return Stage(same or _label(given), scenario, seeds, key.id if key else None, suite.id if suite else None)
-
-
-def _label(given: str) -> str:
-    try:
-        return preset_id(given)
-    except InputError:
-        return one_line(os.path.basename(given), LONGEST_NAME)
+    label = same or given_id(given) or one_line(os.path.basename(given), LONGEST_NAME)
+    return Stage(label, scenario, seeds, key.id if key else None, suite.id if suite else None)
 
 
 def make_entries(
@@ -110,7 +105,18 @@ def make_entries(
     for entrant, missed in unsupported.items():
         if len(missed) == len(stages) and not (all_baselines and len(stages) > 1):
             raise missed[0][1]
-        if missed:
-            where = ", ".join(stage.label for stage, _ in missed)
-            notes.append(one_line(f"Skipped {entrant.label} on {where}: {missed[0][1]}", 1000))
+        notes += _skip_notes(entrant.label, {stage.label: error for stage, error in missed})
     return list(entries.values()), notes
+
+
+def _skip_notes(name: str, missed: dict[str, Unsupported]) -> list[str]:
+    """A family that is skipped whole is named once. A variant that is skipped alone gets its own reason."""
+    whole = [home for home, variants in families().items() if missed.keys() >= set(variants)]
+    alone = [label for label in missed if label in SHIFTS and SHIFTS[label].home not in whole]
+    notes = [f"Skipped {name} on {label}: {missed[label]}" for label in alone]
+    places = [label for label in missed if label not in SHIFTS]
+    if places or whole:
+        where = ", ".join(places + [f"the variants of {', '.join(whole)}"] * bool(whole))
+        reason = next(error for label, error in missed.items() if label not in alone)
+        notes.insert(0, f"Skipped {name} on {where}: {reason}")
+    return [one_line(note, 1000) for note in notes]

@@ -15,7 +15,7 @@ from ofdma_bench.policies.player import Seat
 from ofdma_bench.policies.sources import policy_name
 from ofdma_bench.results.figures import Play
 from ofdma_bench.run.scored_env import ScoredEnv, SimulatorMemoryError
-from ofdma_bench.seeds import policy_rng
+from ofdma_bench.seeds import policy_rng, seeded_globals
 from ofdma_env.config.scenario import Scenario
 from ofdma_env.errors import InputError, describe
 from ofdma_env.parts.csi.perfect import PerfectCsi
@@ -78,6 +78,10 @@ def start(policy: Policy | Seat, scenario: Scenario, seed: int) -> ScoredEnv:
     seat = _seated(policy)
     try:
         player: Any = seat.policy
+        # A policy may set its scope in reset, or still have that of its last scenario. This reset only finds it out.
+        if scenario.cell.network or seat.scope == "site":
+            with seeded_globals(0):
+                player.reset(scenario, policy_rng(0))
         if seat.scope == "site":
             player = EachSite(player, seat.another or (lambda: copy.deepcopy(seat.policy)), scenario)
         player.reset(scenario, policy_rng(seed))

@@ -11,8 +11,8 @@ from ofdma_bench import suites
 from ofdma_bench.results.figures import score_of
 from ofdma_bench.results.records import Record, StoredPlay, differences
 from ofdma_bench.seeds import official_seeds
-from ofdma_env.config.presets import presets
 from ofdma_env.config.scenario import Scenario
+from ofdma_env.config.shifts import all_presets
 from ofdma_env.errors import InputError, one_line
 
 # The bound's search may stop at another step on another machine. A board scores all entries against the same bounds.
@@ -24,7 +24,7 @@ USERS_TOLERANCE = 1e-2
 
 def named_scenario(record: Record) -> Scenario | None:
     """The named scenario that the result says it started from."""
-    return suites.named(record.scenario_id) if record.scenario_id in presets() else None
+    return suites.named(record.scenario_id) if record.scenario_id in all_presets() else None
 
 
 def check_record(record: Record, given: Sequence[Scenario] = ()) -> Scenario | None:

@@ -12,6 +12,7 @@ from ofdma_env import limits
 from ofdma_env.config.options import EARLIER_SUBCHANNELS, overlay, reads_files, respelt
 from ofdma_env.config.presets import CUSTOM, presets
 from ofdma_env.config.scenario import FAMILIES, Scenario
+from ofdma_env.config.shifts import SHIFTS, all_presets
 from ofdma_env.errors import InputError, unknown
 from ofdma_env.files import scenario_file
 from ofdma_env.files.text import absolute, suffix
@@ -69,17 +70,19 @@ def save_scenario(scenario: ScenarioLike, path: str | os.PathLike[str]) -> None:
 
 
 def preset_id(name: object) -> str:
-    """The full id of a named scenario. `ofdma_env:` and `OFDMA/` may be left out."""
+    """The full id of a named scenario or of a variant. `ofdma_env:` and `OFDMA/` may be left out."""
     if not isinstance(name, str):
         raise InputError(f"a scenario must be an id, a .toml or .json file, a dict or a Scenario, got {name!r:.80}")
-    if (found := _full_id(name, list(presets()))) is None:
-        raise unknown("scenario", name, presets())
+    if (found := _full_id(name, list(all_presets()))) is None:
+        # Only the variants of the family that seems to be meant, to keep the message short.
+        near = [each for each in SHIFTS if each.removeprefix("OFDMA/").partition("-")[0].lower() in name.lower()]
+        raise unknown("scenario", name, [*presets(), *near])
     return found
 
 
 def preset_fields(name: object, users: object = None) -> dict[str, Any]:
     """A named scenario's fields, with its per-user lists fitted to that many users."""
-    preset = presets()[preset_id(name)]
+    preset = all_presets()[preset_id(name)]
     fields = copy.deepcopy(preset.fields)
     count = fields["users"] if users is None else limits.count("users", users, limits.USERS)
     for family in FAMILIES.keys() & fields.keys():

@@ -21,7 +21,7 @@ from ofdma_bench.results.storage import result_files
 from ofdma_bench.run import pools, running
 from ofdma_bench.seeds import SuiteKey, official_seeds
 from ofdma_bench.suites import SUITES
-from ofdma_env.config.presets import presets
+from ofdma_env.config.shifts import all_presets
 from ofdma_env.files.writing import write_atomically
 
 SHORT = ("--episodes", 6, "--set", "slots=10")
@@ -103,7 +103,7 @@ def resets():
 def test_every_scenario_of_a_suite_exists_and_is_in_one_suite():
     names = [name for suite in SUITES.values() for name in suite.scenarios]
     assert len(set(names)) == len(names)
-    assert set(names) <= set(presets())
+    assert set(names) <= set(all_presets())
 
 
 def test_a_result_file_holds_what_evaluate_gives(ofdma, here):

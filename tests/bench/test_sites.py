@@ -12,6 +12,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from ofdma_agents import OfdmaVecEnv
+from ofdma_baselines import Baseline, register
 from ofdma_bench import evaluate
 from ofdma_env import InputError, parallel_env
 
@@ -144,3 +145,38 @@ def test_the_two_scopes_share_the_bound_and_are_ranked_apart(ofdma, tmp_path, mo
     path = next(path for path in files if path.stem == "wmmse")
     path.write_text(path.read_text().replace('"scope": "central"', '"scope": "site"'))
     assert "scope, kind or helps are not those" in ofdma("verify", path, "wmmse", *SET).out
+
+
+class Either:
+    """Per-site in a network, and central in one cell. Only `reset` tells."""
+
+    action, observation, scope = "assignment", "raw", "central"
+
+    def reset(self, scenario, rng):
+        self.scope, self.action = ("site", "joint") if scenario.cell.network else ("central", "assignment")
+        self.rng, self.sites = rng, set()
+
+    def act(self, observation):
+        users = self.rng.integers(2, size=observation["gain"].shape[-1])
+        self.sites.add(int(observation["site"][0]) if self.scope == "site" else None)
+        assert len(self.sites) == 1
+        return np.append(users, [3, 1]) if self.scope == "site" else users
+
+
+def test_a_scope_that_is_set_in_reset_plays_as_one_that_is_stated():
+    stated, reused = type("Stated", (Either,), {"scope": "site"}), Either()
+    expected = evaluate(stated, ID, [7], **SIZES).episodes[0].rates
+    one_cell = evaluate(Either, "DownlinkSmall-v0", [7], slots=8).episodes[0].rates
+    for policy in (Either, reused, reused):
+        result = evaluate(policy, ID, [7], **SIZES)
+        assert (result.scope, result.action, result.episodes[0].rates.tolist()) == ("site", "joint", expected.tolist())
+        result = evaluate(policy, "DownlinkSmall-v0", [7], slots=8)
+        assert (result.scope, result.episodes[0].rates.tolist()) == ("central", one_cell.tolist())
+
+
+def test_a_scope_that_is_set_in_reset_is_recorded_and_replayed(ofdma, tmp_path):
+    register("either")(type("Rule", (Either, Baseline), {"network": True}))
+    own = [f"{__name__}:Either", "either"]
+    run = ofdma("evaluate", *own, *SET, "--episodes", 2, "--out", tmp_path, "--json")
+    assert [(each["policy"], each["scope"]) for each in run.json()["results"]] == [(name, "site") for name in own]
+    assert "2 replayed" in ofdma("verify", tmp_path, *own, *SET).out

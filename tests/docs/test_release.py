@@ -12,8 +12,8 @@ import typer
 import fingerprints
 from ofdma_bench.cli.app import app
 from ofdma_env import Scenario, make_scenario
-from ofdma_env.config.presets import presets
 from ofdma_env.config.scenario import FAMILIES
+from ofdma_env.config.shifts import all_presets
 from ofdma_env.env import OfdmaEnv
 from ofdma_env.vector import OfdmaVectorEnv
 
@@ -52,7 +52,7 @@ def test_the_public_names_keep_their_parameters():
 
 
 def test_every_scenario_is_registered_and_has_a_fingerprint():
-    assert PRINTS.keys() == presets().keys(), "run tools/fingerprints.py"
+    assert PRINTS.keys() == all_presets().keys(), "run tools/fingerprints.py"
     assert {*PRINTS, "OFDMA/Custom-v0"} <= gym.registry.keys()
 
 

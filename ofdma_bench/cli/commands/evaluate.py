@@ -37,7 +37,7 @@ def evaluate(
         typer.Option(help="An id from `ofdma list`, or a TOML or JSON file. The default is OFDMA/DownlinkSmall-v0."),
     ] = None,
     suite: Annotated[
-        str | None, typer.Option(help="Every scenario of small, papers, open, network, nr or all.")
+        str | None, typer.Option(help="Every scenario of small, papers, open, network, nr, shifted or all.")
     ] = None,
     baselines: Annotated[bool, typer.Option("--baselines", help="Add every baseline that fits.")] = False,
     out: Annotated[

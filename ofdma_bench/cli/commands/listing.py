@@ -21,6 +21,7 @@ def list_all(
     from ofdma_baselines.registry import baselines, policy_names
     from ofdma_env.config.presets import presets
     from ofdma_env.config.resolve import make_scenario
+    from ofdma_env.config.shifts import SHIFTS, families
 
     resolved = {name: make_scenario(name) for name in presets()}
     scenarios = [
@@ -39,10 +40,14 @@ def list_all(
             {"name": name, "summary": summary, "scenarios": fitting_scenarios(baselines()[name])}
             for name, summary in summaries.items()
         ]
-        print_json({"scenarios": scenarios, "policies": policies})
+        variants = [{"id": name, "home": shift.home, "summary": shift.summary} for name, shift in SHIFTS.items()]
+        print_json({"scenarios": scenarios, "variants": variants, "policies": policies})
         return
     if scenario is None:
         columns = ["id", "users x subchannels x slots", "bound", "setting"]
         print_table("Scenarios", columns, [list(row.values()) for row in scenarios], text_columns=4)
+        typer.echo()
+        rows = [[home, ", ".join(name.removeprefix("OFDMA/") for name in ids)] for home, ids in families().items()]
+        print_table("Their variants in the suite shifted-v0", ["home", "variants"], rows, text_columns=2)
         typer.echo()
     print_table("Baseline policies", ["name", "rule"], list(summaries.items()), text_columns=2)
