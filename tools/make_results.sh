@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Makes results/ again: every fitting baseline and every shipped agent on all suites, and the leaderboard.
+# On the variants too every baseline plays, since the best at home need not be the best there.
 # A stopped run resumes. Arguments go to `ofdma evaluate`, as in: tools/make_results.sh --jobs 2
 # With REPLAY=1 every result is also replayed, which takes as long again and earns the mark "replayed".
 set -euo pipefail

@@ -36,7 +36,9 @@ def score_against_time(rows: Sequence[Row]) -> Chart:
     times = np.array([row.figures.decision_time for row in rows if row.figures]).clip(1e-7, 1e4)
     low, high = math.floor(math.log10(times.min() / 1.2)), math.ceil(math.log10(times.max() * 1.2))
     ticks = 10.0 ** np.arange(low, high + 1, (high - low) // 6 + 1)
-    x = _axis("time for one decision", np.log10, (10.0**low, 10.0**high), (LEFT, RIGHT), ticks, words.duration)
+    x = _axis(
+        "time for one decision (log scale)", np.log10, (10.0**low, 10.0**high), (LEFT, RIGHT), ticks, words.duration
+    )
     y = _score_axis(np.array([row.score for row in rows]))
     points = [(float(x.place(time)), float(y.place(row.score))) for time, row in zip(times, rows, strict=True)]
     bars = [

@@ -71,12 +71,7 @@ def _families(section: Section) -> list[str]:
     lines += [[":--", ":--", "--:", "--:", "--:", ":--", ":--", ":--"]]
     lines += [_transfer_cells(family, each) for family in section.families for each in family.entries]
     rules = [["family", "best rule"], [":--", ":--"]]
-    for family in section.families:
-        places: dict[str, list[str]] = {}
-        for name, rule in family.rules.items():
-            places.setdefault(rule or "none", []).append(words.place(name))
-        if places:
-            rules.append([words.family_title(family), "; ".join(f"{r} ({', '.join(on)})" for r, on in places.items())])
+    rules += [[words.family_title(family), words.best_rules(family)] for family in section.families if family.home]
     failures = [
         f"- Entry {plain(name)} on {table.title} {plain(failure)}"
         for table in section.scenarios

@@ -80,6 +80,14 @@ def place(scenario_id: str) -> str:
     return SHIFTS[scenario_id].label if scenario_id in SHIFTS else "home"
 
 
+def best_rules(family: Family) -> str:
+    """One name, or each with the places where it is the best."""
+    places: dict[str, list[str]] = {}
+    for name, rule in family.rules.items():
+        places.setdefault(rule or "no result", []).append(place(name))
+    return "; ".join(rule + f" ({', '.join(on)})" * (len(places) > 1) for rule, on in places.items())
+
+
 def ratio_parts(ratio: Ratio | str, sign: bool = False) -> tuple[str, str]:
     """The figure and its interval, or a dash and the reason."""
     if isinstance(ratio, str):

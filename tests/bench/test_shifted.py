@@ -131,6 +131,7 @@ def figures(row):
 
 def test_the_best_rule_is_found_again_on_each_variant_and_is_never_unranked():
     rules = [*family("look-ahead", [0.5, 0.5, 0.2, 0.5]), *family("exp-pf", [0.4] * 4)]
+    assert "look-ahead (home, Users, Load); exp-pf (Fast)" in text.markdown("", make_boards(rules), [])
     found = summary([*rules, *family("true-channel", [0.8] * 4, true_channel=True), *family("a", [0.6, 0.5, 0.3, 0.4])])
     mine = found[HOME, "a"]
     assert figures(mine) == pytest.approx([1.2, (1 + 0.75 + 0.8) / 3, 0.85 - 1.2])
@@ -198,7 +199,7 @@ def test_the_markdown_has_ratios_in_place_of_the_variants_tables(boards):
     rendered = MarkdownIt().enable("table").render(source)
     assert rendered.count("<table>") == 2
     assert [html.unescape(cell) for cell in re.findall(r"<td[^>]*>(.*?)</td>", rendered)].count(HOSTILE) == 7
-    for words in ("Users - (not played); Fast 0.750", "Users - (failed)", "slot 1: NaN", "full-power (home, Users"):
+    for words in ("Users - (not played); Fast 0.750", "Users - (failed)", "slot 1: NaN", "alone | full-power |"):
         assert words in source
     assert f"#### {FAST}" in text.markdown("", make_boards([entry("a", FAST, 0.5)]), [])
 

@@ -13,6 +13,7 @@ from ofdma_baselines import policy_names
 from ofdma_bench.cli.app import app
 from ofdma_env import make_scenario
 from ofdma_env.config.presets import presets
+from ofdma_env.config.shifts import SHIFTS
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted([ROOT / "README.md", ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/**/*.md")])
@@ -67,6 +68,11 @@ def test_every_scenario_and_baseline_is_in_the_manual():
         ]
         assert f"{each.users} x {each.subchannels} x {each.slots} " in row
     assert [name for name in policy_names() if f"`{name}`" not in baselines] == []
+
+
+def test_every_variant_is_in_the_manual():
+    text = (ROOT / "docs" / "leaderboard.md").read_text("utf-8")
+    assert [name for name in SHIFTS if f"| `{name.removeprefix('OFDMA/')}` |" not in text] == []
 
 
 def test_the_minari_example_replays_what_it_stored(tmp_path, monkeypatch, capsys):
