@@ -27,7 +27,8 @@ def draws(name):
 
 
 def bound(name):
-    return hindsight_bound(make_scenario(name, slots=SLOTS), SEED).rate
+    tolerance = 1e-3 if name in SHIFTS else 1e-4  # with many users, the last digit takes seconds
+    return hindsight_bound(make_scenario(name, slots=SLOTS), SEED, tolerance).rate
 
 
 def rate(name, policy):
