@@ -26,6 +26,7 @@ OUTER_LOOP = BACKOFF | {
     "step_db": [0.0, 0.01, 0.03, 0.06, 0.1, 0.2, 0.4, 0.8],
     "target_bler": [0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5],
 }
+FILTER = {"noise": [1e-4, 1e-3, 3e-3, 1e-2, 3e-2], "drift": [1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2]}
 GRIDS: dict[str, tuple[str, dict[str, list[float]]]] = {
     "max-weight": (
         "Deadline-v0",
@@ -66,6 +67,7 @@ GRIDS: dict[str, tuple[str, dict[str, list[float]]]] = {
         }
         | OUTER_LOOP,
     ),
+    "pf-kalman": ("StaleCqi-v0", {"caution": [0.8, 0.9, 1.0, 1.1, 1.25], "optimism": OPTIMISM} | FILTER),
     "overhead-greedy": ("Overhead-v0", {"cost_factor": [0.8, 0.9, 1.0, 1.1, 1.25, 1.5], "optimism": OPTIMISM}),
     "exhaustive-search": ("MultiCell-v0", {"optimism": OPTIMISM}),
     "coordinate-descent": ("MultiCell-v0", {"optimism": OPTIMISM}),

@@ -15,7 +15,7 @@ import numpy as np
 
 from ofdma_env import make_scenario
 from ofdma_env.spaces.task import Task
-from tune_baselines import climb, defaults, fitting_class
+from tune_baselines import FILTER, climb, defaults, fitting_class
 
 OUTER_LOOP = {
     "target_bler": [0.01, 0.03, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9],
@@ -35,14 +35,23 @@ PLANNER = {
     "floor": [0.01, 0.1, 0.3, 1.0, 3.0],
     "rent_slots": [1.0, 3.0, 8.0],
 }
+EXPECTED_BITS = {
+    "missing": [1.0, 1.1, 1.2, 1.3, 1.6, 2.0],
+    "waste": [0.25, 0.35, 0.5, 0.8, 1.5, 2.5, 4.0],
+    "last_try": [1.5, 2.0, 3.0, 5.0],
+    "haste": [0.0, 0.4, 1.0, 2.5, 6.0],
+    "correlation": [0.0, 0.1, 0.3],
+    "caution": [0.7, 0.9, 1.1, 1.4],
+}
 GRIDS = [
     ("pf-olla", "Harq-v0", OUTER_LOOP),
     ("pf-predictor", "Harq-v0", OUTER_LOOP | PREDICTOR),
+    ("pf-kalman", "Harq-v0", EXPECTED_BITS | FILTER | {"optimism": OUTER_LOOP["optimism"]}),
     ("true-channel", "Harq-v0", OUTER_LOOP),
     ("m-lwdf", "Xr-v0", DELAY),
     ("exp-pf", "Xr-v0", FRAMES | {"urgency": [0.0, 1.0, 2.0, 4.5, 7.0, 10.0, 15.0, 25.0]}),
     ("earliest-deadline", "Xr-v0", FRAMES),
-    ("look-ahead", "Xr-v0", PLANNER | FRAMES),
+    ("look-ahead", "Xr-v0", PLANNER | EXPECTED_BITS | {"fairness": FRAMES["fairness"]}),
     ("true-channel", "Xr-v0", DELAY),
 ]
 

@@ -24,7 +24,7 @@ class PacketRule(Tempered, EqualPower):
 
     def start(self) -> None:
         super().start()
-        self.deadline = np.array(self.scenario.traffic.deadlines(self.scenario.users))[:, None]
+        self.deadline = np.array(self.scenario.traffic.lifetimes(self.scenario))[:, None]
 
     def assign(self, observation: Observation) -> tuple[Ints, Floats, Ints]:
         user, worth = self.winners(observation)
@@ -39,11 +39,15 @@ class PacketRule(Tempered, EqualPower):
     def winners(self, observation: Observation) -> tuple[Ints, Floats]:
         """Each subchannel's user, and a worth that is 0 where it stays idle."""
         rate = self.link.plan(self.curve(observation), self.rows, self.even_power(observation))[0]
-        needs = np.where(observation["slots_left"] > 0, observation["packet_bits"][:, None], 0.0)
-        needs[:, 0] = observation["head_bits"]
-        bits = rate * self.bits_per_rate(observation)
+        bits, needs = rate * self.bits_per_rate(observation), self.needs(observation)
         user = self.serve(observation, bits, needs, self.weights(observation)[:, None] ** self.fairness)
         return user.clip(0), (user >= 0).astype(float)
+
+    def needs(self, observation: Observation) -> Floats:
+        """`[user, place]`: the bits that each waiting packet lacks."""
+        needs = np.where(observation["slots_left"] > 0, observation["packet_bits"][:, None], 0.0)
+        needs[:, 0] = observation["head_bits"]
+        return needs
 
     def bits_per_rate(self, observation: Observation) -> float:
         """The bits that a subchannel carries in this slot at one bit per channel use."""

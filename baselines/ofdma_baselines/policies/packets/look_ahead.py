@@ -12,7 +12,8 @@ from ofdma_baselines.solvers.imperfect_csi.forecast import TAPS, GainForecast
 from ofdma_baselines.solvers.packets.plan import packet_prices
 from ofdma_baselines.solvers.packets.power import power_for_packets
 from ofdma_baselines.solvers.packets.search import BONUS, NEED, PER_BIT, assign_packets
-from ofdma_env.numerics.arrays import Floats, Ints
+from ofdma_env.config.scenario import Scenario
+from ofdma_env.numerics.arrays import Array, Floats, Ints
 
 MOST_SLOTS, ITERATIONS = 24, 40
 
@@ -38,6 +39,14 @@ class Planner:
         trusted = bits[:slots] * np.where(lead > 0, self.trust, 1)[:, None, None]
         worths = weights[:, None] * sizes * part
         return packet_prices(trusted, rents, needs * part, worths, due.astype(np.int64), self.softness, ITERATIONS)
+
+
+def within_reach(
+    lasting: Array, coming: Floats, needs: Floats, sizes: Floats, slots_left: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Data that is `lasting` counts bit by bit, so the plan sees as much of it as the `coming` slots could carry."""
+    needs = np.where(lasting, np.minimum(needs, coming.sum(axis=(0, -1))[..., None] + 1), needs)
+    return needs, np.where(lasting, needs, sizes), np.where(lasting, np.minimum(slots_left, len(coming)), slots_left)
 
 
 @register("look-ahead")
@@ -73,13 +82,17 @@ class LookAhead(PacketRule):
         self.all_rows = np.repeat(np.arange(slots * scenario.users)[:, None], scenario.subchannels, axis=1)
         self.adapts_power = scenario.link.plain_shannon() and not scenario.budget.per_user
 
+    def to_plan(self, observation: Observation, coming: Floats, needs: Floats, slots_left: Floats) -> tuple[Array, ...]:
+        """`[user, place]`: each packet's need, size and slots, and whether it is lost unless it is finished now."""
+        return needs, observation["packet_bits"][:, None] * (needs > 0), slots_left, slots_left == 1
+
     def serve(self, observation: Observation, bits: Floats, needs: Floats, weights: Floats) -> Ints:
         scenario, gains = self.scenario, self.forecast(observation["gain"])
         power = np.tile(self.even_power(observation), (len(gains), 1))
         rate = self.link.plan(self.link.curve(gains), self.all_rows, power)[0].reshape(gains.shape)
         coming = np.concatenate([bits[None], rate[1:] * self.bits_per_rate(observation)])
         slots_left = np.minimum(observation["slots_left"], scenario.slots - observation["time"][0])
-        sizes, last = observation["packet_bits"][:, None] * (needs > 0), slots_left == 1
+        needs, sizes, slots_left, last = self.to_plan(observation, coming, needs, slots_left)
         prices = self.planner.prices(coming, weights[:, 0], needs, sizes, slots_left)
         # A bit sent now saves its price, unless the plan gives its packet up. In the last slot it is all or none.
         worth = weights * sizes
@@ -99,3 +112,22 @@ class LookAhead(PacketRule):
             bits_per_nat = self.bits_per_rate(observation) / math.log(2)
             power = power_for_packets(gain, holder, self.packets, bits_per_nat, budget)
         return user, power, mcs
+
+
+@register("look-ahead")
+class FlowLookAhead(LookAhead):
+    """The same for frames, each of its own size. Files and endless buffers may be among them."""
+
+    @classmethod
+    def unmet_need(cls, scenario: Scenario) -> str | None:
+        fits = scenario.traffic.lifetimes(scenario) is not None and super().unmet_need(scenario) is not None
+        return None if fits else "frames with a delay budget"
+
+    def needs(self, observation: Observation) -> Floats:
+        return observation["unsent_bits"]
+
+    def to_plan(self, observation: Observation, coming: Floats, needs: Floats, slots_left: Floats) -> tuple[Array, ...]:
+        lasting = self.deadline >= self.scenario.slots
+        return *within_reach(lasting, coming, needs, observation["frame_bits"], slots_left), (
+            slots_left == 1
+        ) & ~lasting

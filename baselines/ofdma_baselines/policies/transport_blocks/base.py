@@ -65,25 +65,11 @@ class BlockRule(Baseline):
         return {"user": user.clip(0), "share": np.ones(user.shape), "power": power * (user >= 0), "mcs": mcs}
 
 
-class OwnOuterLoop(BlockRule):
-    """Keeps its own margin for each user, which first transmissions steer as in the environment's outer loop.
+class TemperedBlocks(BlockRule):
+    """Its weights are the objective's, as if each user were sure of `optimism` fair rates for the time that is left."""
 
-    Its weights are the objective's, as if each user were sure of `optimism` fair rates for the time that is left.
-    """
-
-    def __init__(self, backoff_db: float, step_db: float, target_bler: float, optimism: float, retry_share: float):
-        self.backoff_db = parameter("backoff_db", backoff_db, -30, 30)
-        self.step_db = parameter("step_db", step_db, 0, 10)
-        self.target_bler = parameter("target_bler", target_bler, 0, 1)
+    def __init__(self, optimism: float) -> None:
         self.optimism = parameter("optimism", optimism, 0, 100)
-        self.retry_share = parameter("retry_share", retry_share, 0.01, 10)
-
-    def start(self, envs: int = 1) -> None:
-        super().start(envs)
-        self.margin_db = np.full(self.no_rank.shape, self.backoff_db)
-        # Whether each block that waits for its ACK was new and full.
-        self.steering = collections.deque(np.zeros((self.model.link.ack_delay, *self.no_rank.shape), bool))
-        self.everyone = np.arange(self.scenario.users)[:, None]
 
     def weights(self, seen: Observation) -> Floats:
         if self.optimism == 0 or not self.scenario.objective.smooth():  # a forecast would hide a lag
@@ -92,6 +78,24 @@ class OwnOuterLoop(BlockRule):
         done = time / self.scenario.slots
         hoped = done * seen["mean_rate"] + (1 - done) * self.optimism * self.objective.fair_rate
         return self.objective.track(hoped, time)[1]
+
+
+class OwnOuterLoop(TemperedBlocks):
+    """Keeps its own margin for each user, which first transmissions steer as in the environment's outer loop."""
+
+    def __init__(self, backoff_db: float, step_db: float, target_bler: float, optimism: float, retry_share: float):
+        super().__init__(optimism)
+        self.backoff_db = parameter("backoff_db", backoff_db, -30, 30)
+        self.step_db = parameter("step_db", step_db, 0, 10)
+        self.target_bler = parameter("target_bler", target_bler, 0, 1)
+        self.retry_share = parameter("retry_share", retry_share, 0.01, 10)
+
+    def start(self, envs: int = 1) -> None:
+        super().start(envs)
+        self.margin_db = np.full(self.no_rank.shape, self.backoff_db)
+        # Whether each block that waits for its ACK was new and full.
+        self.steering = collections.deque(np.zeros((self.model.link.ack_delay, *self.no_rank.shape), bool))
+        self.everyone = np.arange(self.scenario.users)[:, None]
 
     def reported_gain(self, seen: Observation) -> Floats:
         return seen["gain"]

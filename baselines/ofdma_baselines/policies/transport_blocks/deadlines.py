@@ -29,7 +29,8 @@ class FrameRule(OwnOuterLoop):
     def weights(self, seen: Observation) -> Floats:
         return super().weights(seen) ** self.fairness
 
-    def slots_left(self, seen: Observation) -> Floats:
+    @staticmethod
+    def slots_left(seen: Observation) -> Floats:
         """`[env, user]`: of the frame that goes next. A retransmission is taken to be of the oldest one."""
         place = (seen["unsent_bits"] > 0).argmax(axis=2) * (seen["retx_bits"] == 0)
         return np.take_along_axis(seen["slots_left"], place[..., None], axis=2)[..., 0]

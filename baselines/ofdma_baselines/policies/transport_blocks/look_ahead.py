@@ -3,23 +3,115 @@
 import numpy as np
 
 from ofdma_baselines.policies.general.tuned import parameter
-from ofdma_baselines.policies.packets.look_ahead import MOST_SLOTS, Planner
+from ofdma_baselines.policies.packets.look_ahead import MOST_SLOTS, Planner, within_reach
 from ofdma_baselines.policies.transport_blocks.deadlines import FrameRule
+from ofdma_baselines.policies.transport_blocks.kalman import BlockKalman
 from ofdma_baselines.policy import Observation
 from ofdma_baselines.registry import register
 from ofdma_baselines.solvers.imperfect_csi.forecast import GainForecast
+from ofdma_env.config.scenario import Scenario
 from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.decoding import SNRS, TEN_PERCENT_DB
+from ofdma_env.numerics.decoding import SNRS, TEN_PERCENT_DB, Coding
 from ofdma_env.parts.base import from_db
+
+
+class FramePlan:
+    """What a bit of each user's next block is worth, by a plan of the waiting frames up to their deadlines.
+
+    The plan ends `reserve` slots before each deadline, which leaves time for a retransmission. A user whose plan is
+    easy still bids the share `floor` of its frame's worth.
+    """
+
+    def __init__(self, planner: Planner, reserve: float, floor: float) -> None:
+        self.planner = planner
+        self.reserve, self.floor = parameter("reserve", reserve, 0, 1000), parameter("floor", floor, 1e-9, 10)
+
+    def start(self, scenario: Scenario, envs: int, coding: Coding) -> None:
+        self.slots, self.lifetime = scenario.slots, np.array(scenario.traffic.lifetimes(scenario))
+        slots = int(np.clip(self.lifetime.min(), 1, MOST_SLOTS))
+        self.forecast = GainForecast((envs * scenario.users, scenario.subchannels), slots)
+        self.snrs = SNRS * from_db(coding.gap_db + TEN_PERCENT_DB)
+        top = coding.sizes[-1, -1] / scenario.subchannels
+        self.group_bits = np.minimum(coding.group_elements * coding.information.max(axis=0), top)
+
+    def bids(self, seen: Observation, weights: Floats, snr: Floats) -> Floats:
+        """`[env, user]`, given the `snr[env, user, group]` that is trusted in this slot."""
+        now = np.interp(snr, self.snrs, self.group_bits)
+        coming = self.forecast(now.reshape(-1, now.shape[2])).reshape(-1, *now.shape)
+        # Frames that only wait for their ACKs leave the plan.
+        order = np.argsort(seen["unsent_bits"] == 0, axis=2, kind="stable")
+        needs, sizes, left = (
+            np.take_along_axis(seen[name], order, axis=2) for name in ("unsent_bits", "frame_bits", "slots_left")
+        )
+        left = np.minimum(np.maximum(left - np.round(self.reserve), 1), self.slots - seen["time"][..., None])
+        lasting = (self.lifetime >= self.slots)[:, None]
+        needs, sizes, left = within_reach(lasting, coming, needs, sizes, left)
+        prices = np.array(
+            [
+                self.planner.prices(coming[:, env], weights[env], needs[env], sizes[env], left[env])[:, 0]
+                for env in range(len(now))
+            ]
+        )
+        worth = weights * sizes[..., 0] / np.maximum(needs[..., 0], 1)
+        bid = np.minimum(prices, worth) + self.floor * worth
+        # A failed block is taken to be of the oldest frame, which is lost without it.
+        missing = np.maximum(seen["unsent_bits"][..., 0] + seen["retx_bits"], 1)
+        saved = weights * np.where(lasting[:, 0], 1, np.maximum(seen["frame_bits"][..., 0] / missing, 1))
+        return np.where(seen["retx_bits"] > 0, saved, bid)
+
+
+@register("look-ahead")
+class KalmanLookAhead(BlockKalman):
+    """Forecasts the fading, plans the waiting data up to its deadlines, and serves each user at the plan's price.
+
+    Its blocks are those of `pf-kalman`, with no more tries than a frame has time for. `FramePlan` and `Planner`
+    describe the other parameters.
+    """
+
+    def __init__(
+        self,
+        rent: float = 0.3,
+        rent_slots: float = 1.0,
+        trust: float = 1.0,
+        softness: float = 0.08,
+        reserve: float = 6.0,
+        floor: float = 0.3,
+        fairness: float = 2.0,
+        missing: float = 1.3,
+        waste: float = 1.5,
+        last_try: float = 2.0,
+        haste: float = 0.4,
+        correlation: float = 0.1,
+        caution: float = 0.9,
+        power_db: float = 6.0,
+        noise: float = 3e-3,
+        drift: float = 3e-3,
+        optimism: float = 0.0,
+    ) -> None:
+        super().__init__(missing, waste, last_try, haste, correlation, caution, power_db, noise, drift, optimism)
+        self.plan = FramePlan(Planner(rent, rent_slots, trust, softness), reserve, floor)
+        self.fairness = parameter("fairness", fairness, 0, 16)
+
+    @classmethod
+    def unmet_need(cls, scenario: Scenario) -> str | None:
+        return FrameRule.unmet_need(scenario) or super().unmet_need(scenario)
+
+    def start(self, envs: int = 1) -> None:
+        super().start(envs)
+        self.plan.start(self.scenario, envs, self.model.coding)
+
+    def weights(self, seen: Observation) -> Floats:
+        snr = self.mean.reshape(seen["gain"].shape) ** 2
+        return self.plan.bids(seen, super().weights(seen) ** self.fairness, snr)
+
+    def tries_left(self, seen: Observation) -> Floats:
+        in_time = 1 + (FrameRule.slots_left(seen) - 1).clip(0) // self.model.link.ack_delay
+        return np.minimum(super().tries_left(seen), in_time)
 
 
 @register("look-ahead")
 class BlockLookAhead(FrameRule):
-    """Forecasts the fading, plans the waiting data up to its deadlines, and serves each user at the plan's price.
-
-    The plan ends `reserve` slots before each deadline, which leaves time for a retransmission. A user whose plan is
-    easy still bids the share `floor` of its frame's worth. `Planner` describes the other parameters.
-    """
+    """Where `pf-kalman` has no model of the channel: the same plan, on the reports, with an outer loop."""
 
     def __init__(
         self,
@@ -37,40 +129,11 @@ class BlockLookAhead(FrameRule):
         retry_share: float = 0.2,
     ) -> None:
         super().__init__(fairness, backoff_db, step_db, target_bler, optimism, retry_share)
-        self.planner = Planner(rent, rent_slots, trust, softness)
-        self.reserve, self.floor = parameter("reserve", reserve, 0, 1000), parameter("floor", floor, 1e-9, 10)
+        self.plan = FramePlan(Planner(rent, rent_slots, trust, softness), reserve, floor)
 
     def start(self, envs: int = 1) -> None:
         super().start(envs)
-        coding, slots = self.model.coding, int(np.clip(self.lifetime.min(), 1, MOST_SLOTS))
-        self.forecast = GainForecast((envs * self.scenario.users, self.scenario.subchannels), slots)
-        self.snrs = SNRS * from_db(coding.gap_db + TEN_PERCENT_DB)
-        top = coding.sizes[-1, -1] / self.scenario.subchannels
-        self.group_bits = np.minimum(coding.group_elements * coding.information.max(axis=0), top)
+        self.plan.start(self.scenario, envs, self.model.coding)
 
     def weights(self, seen: Observation) -> Floats:
-        weights = super().weights(seen)
-        now = np.interp(self.trusted_gain(seen) * self.scenario.nominal_power, self.snrs, self.group_bits)
-        coming = self.forecast(now.reshape(-1, now.shape[2])).reshape(-1, *now.shape)
-        # Frames that only wait for their ACKs leave the plan.
-        order = np.argsort(seen["unsent_bits"] == 0, axis=2, kind="stable")
-        needs, sizes, left = (
-            np.take_along_axis(seen[name], order, axis=2) for name in ("unsent_bits", "frame_bits", "slots_left")
-        )
-        left = np.minimum(np.maximum(left - np.round(self.reserve), 1), self.scenario.slots - seen["time"][..., None])
-        # Data that never expires counts bit by bit, so the plan sees as much of it as could be sent.
-        lasting = (self.lifetime >= self.scenario.slots)[:, None]
-        needs = np.where(lasting, np.minimum(needs, coming.sum(axis=(0, 3))[..., None] + 1), needs)
-        sizes, left = np.where(lasting, needs, sizes), np.where(lasting, np.minimum(left, len(coming)), left)
-        prices = np.array(
-            [
-                self.planner.prices(coming[:, env], weights[env], needs[env], sizes[env], left[env])[:, 0]
-                for env in range(len(now))
-            ]
-        )
-        worth = weights * sizes[..., 0] / np.maximum(needs[..., 0], 1)
-        bid = np.minimum(prices, worth) + self.floor * worth
-        # A failed block is taken to be of the oldest frame, which is lost without it.
-        missing = np.maximum(seen["unsent_bits"][..., 0] + seen["retx_bits"], 1)
-        saved = weights * np.where(lasting[:, 0], 1, np.maximum(seen["frame_bits"][..., 0] / missing, 1))
-        return np.where(seen["retx_bits"] > 0, saved, bid)
+        return self.plan.bids(seen, super().weights(seen), self.trusted_gain(seen) * self.scenario.nominal_power)

@@ -1,0 +1,47 @@
+"""Proportional fair scheduling on a staircase link, by the bits that a forecast lets it expect."""
+
+from typing import cast
+
+import numpy as np
+
+from ofdma_baselines.policies.general.tuned import Tempered, parameter
+from ofdma_baselines.policy import Grants, Observation
+from ofdma_baselines.registry import register
+from ofdma_baselines.solvers.imperfect_csi.cqi_forecast import NEED, CqiForecast, can_forecast
+from ofdma_baselines.solvers.imperfect_csi.expected_bits import grant_by_chance
+from ofdma_env.config.scenario import Scenario
+from ofdma_env.parts.link.staircase import StaircaseModel
+
+
+@register("pf-kalman")
+class Kalman(Tempered):
+    """Proportional fair by expected bits, on a Kalman forecast of the fading and of its error.
+
+    It picks each subchannel's user, MCS and power, and takes the forecast's deviation to be `caution` times as large.
+    `CqiForecast` describes `noise` and `drift`.
+    """
+
+    def __init__(self, caution: float = 0.9, noise: float = 1e-3, drift: float = 3e-4, optimism: float = 0.1) -> None:
+        super().__init__(optimism)
+        self.caution = parameter("caution", caution, 0.01, 10)
+        self.noise, self.drift = parameter("noise", noise, 1e-6, 10), parameter("drift", drift, 1e-6, 10)
+
+    @classmethod
+    def unmet_need(cls, scenario: Scenario) -> str | None:
+        fits = scenario.link.staircase() is not None and not scenario.budget.per_user and can_forecast(scenario)
+        return None if fits else f"a staircase or nr link, a shared budget, {NEED}"
+
+    def start(self) -> None:
+        super().start()
+        self.forecast = CqiForecast(self.scenario, 1, self.noise, self.drift)
+        self.needed = np.zeros(self.scenario.subchannels)
+
+    def act(self, observation: Observation) -> Grants:
+        slot, link, unit = int(observation["time"][0]), cast(StaircaseModel, self.link), self.scenario.nominal_power
+        self.forecast.update(slot, observation["gain"])
+        self.forecast.acknowledge(slot - 1, observation["ack"], self.needed)
+        mean, spread = self.forecast.amplitude(slot)
+        weights, budget = self.weights(observation) * self.waiting(observation), self.allowance(observation)[0] / unit
+        user, mcs, power = grant_by_chance(mean, self.caution * spread, weights, link.bits, link.thresholds, budget)
+        self.needed = np.sqrt(link.thresholds[mcs] / np.maximum(power, 1e-30))
+        return self.grants(user, power * unit, mcs)

@@ -1,0 +1,129 @@
+"""Transport blocks that are sized on a forecast of the channel and of its error."""
+
+import collections
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_baselines.policies.general.tuned import parameter
+from ofdma_baselines.policies.transport_blocks.base import TemperedBlocks
+from ofdma_baselines.policy import Grants, Observation
+from ofdma_baselines.registry import register
+from ofdma_baselines.solvers.imperfect_csi.cqi_forecast import NEED, CqiForecast, can_forecast
+from ofdma_baselines.solvers.transport_blocks.block_value import Blocks, Costs, still_lacking
+from ofdma_baselines.solvers.transport_blocks.search import search_blocks
+from ofdma_env.config.scenario import Scenario
+from ofdma_env.numerics.arrays import Floats, Ints
+from ofdma_env.numerics.decoding import SNRS
+from ofdma_env.parts.base import from_db
+
+# Of a block: the slot of its first transmission (infinite if there is none), its size and its transmissions so far,
+# and the mean and variance of the information that it lacks.
+BORN, SIZE, TRIES, LACK, VARIANCE = range(5)
+POWER_LEVELS = 13
+# A user is mostly served on groups with about this many times its mean SNR.
+SERVED_SNR = 1.5
+
+
+class Sent(NamedTuple):
+    """One slot's transmissions, with a row for each user of each env."""
+
+    block: Floats
+    mcs: Ints
+    power: Floats  # [row, group], where even power is 1
+
+
+@register("pf-kalman")
+class BlockKalman(TemperedBlocks):
+    """Proportional fair by expected bits, on a Kalman forecast of the fading and of its error.
+
+    The forecast's deviation is taken to be `caution` times as large. A block's power is from `power_db` under even
+    power to half as many dB over it, so 0 keeps it flat. `Costs` and `CqiForecast` describe the other parameters.
+    """
+
+    def __init__(
+        self,
+        missing: float = 1.1,
+        waste: float = 0.35,
+        last_try: float = 1.5,
+        haste: float = 0.4,
+        correlation: float = 0.1,
+        caution: float = 0.9,
+        power_db: float = 6.0,
+        noise: float = 3e-3,
+        drift: float = 3e-3,
+        optimism: float = 0.1,
+    ) -> None:
+        super().__init__(optimism)
+        prices = {"missing": missing, "waste": waste, "last_try": last_try, "haste": haste}
+        self.costs = Costs(
+            **{name: parameter(name, value, 0, 100) for name, value in prices.items()},
+            correlation=parameter("correlation", correlation, 0, 1),
+        )
+        self.caution, reach = parameter("caution", caution, 0.01, 10), parameter("power_db", power_db, 0, 30)
+        self.noise, self.drift = parameter("noise", noise, 1e-6, 10), parameter("drift", drift, 1e-6, 10)
+        self.levels = from_db(np.linspace(-reach, reach / 2, POWER_LEVELS if reach else 1))
+
+    @classmethod
+    def unmet_need(cls, scenario: Scenario) -> str | None:
+        fits = scenario.link.transport_blocks and can_forecast(scenario)
+        return None if fits else f"the transport-block link, {NEED}"
+
+    def start(self, envs: int = 1) -> None:
+        super().start(envs)
+        self.forecast = CqiForecast(self.scenario, envs, self.noise, self.drift)
+        self.rows, ack_delay = np.arange(envs * self.scenario.users), self.model.link.ack_delay
+        self.failed = np.full((self.rows.size, ack_delay, VARIANCE + 1), np.inf)
+        self.sent: collections.deque[Sent] = collections.deque(maxlen=ack_delay)
+
+    def note_failures(self, slot: int, ack: Floats) -> None:
+        """Work out what each block with a NACK lacks. Reports that came since it was sent help with that."""
+        if not (ack < 0).any():
+            return
+        sent, (mean, spread) = self.sent[0], self.forecast.amplitude(slot - len(self.sent))
+        rows = np.flatnonzero((ack < 0) & (sent.block[:, TRIES] < self.model.link.max_transmissions))
+        block, channel = sent.block[rows], (mean[rows], self.caution * spread[rows], sent.power[rows])
+        lack = block[:, LACK:].copy()
+        block[:, LACK:] = still_lacking(self.model.coding, self.costs.correlation, *channel, sent.mcs[rows], lack)
+        self.failed[rows, self.failed[rows, :, BORN].argmax(axis=1)] = block
+
+    def next_failed(self, size: Floats, tries: Floats) -> Ints:
+        """Where each row's failed block of this size is kept. Older ones were given up when their frames expired."""
+        born = self.failed[..., BORN]
+        alike = (self.failed[..., SIZE] == size[:, None]) & (self.failed[..., TRIES] == tries[:, None])
+        matching = np.where(alike, born, np.inf)
+        self.failed[born < matching.min(axis=1, keepdims=True)] = np.inf
+        return matching.argmin(axis=1)
+
+    def tries_left(self, seen: Observation) -> Floats:
+        """`[env, user]`: the transmissions that the next block can still have, this one included."""
+        return self.model.link.max_transmissions - seen["retx_tries"]
+
+    def act_in_batch(self, seen: Observation) -> Grants:
+        slot, coding, size = int(seen["time"][0, 0]), self.model.coding, seen["retx_bits"].ravel()
+        self.forecast.update(slot, seen["gain"])
+        self.note_failures(slot, seen["harq_ack"].ravel())
+        place, again = self.next_failed(size, seen["retx_tries"].ravel()), size > 0
+        block = np.where(again[:, None], self.failed[self.rows, place], [slot, 0, 0, 0, 0])
+        snr = SERVED_SNR * self.forecast.belief.power / from_db(coding.gap_db)
+        blocks = Blocks(
+            np.where(again, size, np.ravel(seen.get("queue", np.inf))),
+            np.where(again, seen["retx_mcs"].ravel(), -1).astype(np.int64),
+            self.tries_left(seen).ravel().astype(np.int64),
+            block[:, LACK].copy(),
+            block[:, VARIANCE].copy(),
+            coding.group_elements * np.stack([np.interp(snr, SNRS, each) for each in coding.information], axis=1),
+        )
+        self.mean, spread = self.forecast.amplitude(slot)
+        weights = np.maximum(self.weights(seen), 1e-100) * seen["ready"]
+        found = search_blocks(coding, self.costs, blocks, weights, self.mean, self.caution * spread, self.levels)
+        user, mcs, power = (each[:, None] for each in found)
+
+        mine = user == np.arange(self.scenario.users)[:, None]  # [env, user, group]
+        groups, level = mine.sum(axis=2).ravel(), (mine * mcs).max(axis=2).ravel()
+        block[~again, SIZE] = block[~again, LACK] = coding.sizes[groups * coding.group_blocks, level][~again]
+        block[:, TRIES] += 1
+        self.sent.append(Sent(block, level, (mine * power).reshape(self.rows.size, -1)))
+        self.failed[self.rows[groups > 0], place[groups > 0]] = np.inf
+        watts = power * self.scenario.nominal_power
+        return {"user": user.clip(0), "share": np.ones(user.shape), "power": watts, "mcs": mcs}
