@@ -67,7 +67,7 @@ def test_a_user_takes_what_it_needs_and_spare_groups_lower_the_mcs():
     assert mcs[holder == 0].tolist() == [3, 3]
 
 
-@pytest.mark.parametrize("name", ["pf-predictor", "exp-pf", "earliest-deadline"])
+@pytest.mark.parametrize("name", ["pf-predictor", "pf-kalman", "look-ahead", "exp-pf", "earliest-deadline"])
 def test_a_batch_plays_as_its_envs_do_alone(name):
     scenario, policy = make_scenario("Harq-v0", users=3, slots=60, traffic=BUSY), make_policy(name)
     alone = [play(policy, scenario, seed).rates for seed in range(2)]

@@ -101,11 +101,36 @@ def test_planning_beats_the_best_myopic_rule():
     assert planned > 1.04 * myopic
 
 
-@settings(max_examples=10)
-@given(st.lists(st.sampled_from(["ftp", "full-buffer", "xr"]), max_size=3), st.sampled_from([1e-3, 10e-3, 50e-3]))
-def test_frames_beside_any_other_traffic_stay_under_the_bound(others, budget):
+@settings(max_examples=16)
+@given(
+    st.lists(st.sampled_from(["ftp", "full-buffer", "xr"]), max_size=3),
+    st.sampled_from([1e-3, 10e-3, 50e-3]),
+    st.sampled_from([{}, {"csi": "perfect"}, {"csi": "perfect", "link": "shannon"}, {"csi": "cqi", "link": "nr"}]),
+)
+def test_frames_beside_any_other_traffic_stay_under_the_bound(others, budget, parts):
     sources = ["xr", *others]
     options = {"users": len(sources), "source": sources, "delay_budget": budget, "slots": 60, "subchannels": 4}
-    episode = evaluate("look-ahead", "Xr-v0", [0], offered_rate=2e6, **options).episodes[0]
+    episode = evaluate("look-ahead", "Xr-v0", [0], offered_rate=2e6, **options, **parts).episodes[0]
     assert episode.equivalent_rate <= episode.bound
     assert all(rate > 0 for rate, source in zip(episode.rates, sources, strict=True) if source == "full-buffer")
+
+
+def test_frames_on_a_plain_link_get_through_whenever_one_user_alone_could_carry_them():
+    flows = {"kind": "flows", "frame_rate": 100.0, "jitter": 0.0, "delay_budget": 6e-3}
+    cell = {"kind": "fixed", "gain_db": 22.0}
+    scenario = make_scenario("Deadline-v0", users=1, slots=200, traffic=flows, cell=cell, doppler=0.0)
+    gain = next(Channel(scenario, Draws([1])).true_blocks())[0].ravel()
+    slot_bits = 0.8 * 180 * np.log2(1 + 0.5 * gain * 6 / 16).sum()
+    scenario = make_scenario(scenario, offered_rate=100 * 5 * float(slot_bits))  # a mean frame just fits in its 5 slots
+    frames = scenario.traffic.episode(scenario, Draws([1]))
+    fits = frames.bits[frames.time <= 194] <= 5 * slot_bits
+    assert 0.2 < fits.mean() < 0.8
+    assert play(make_policy("look-ahead"), scenario, 1).metrics["frames_in_time"] == pytest.approx(
+        fits.mean(), abs=0.06
+    )
+
+
+def test_planning_frames_on_a_plain_link_beats_proportional_fair():
+    scenario = make_scenario("Deadline-v0", slots=150, traffic={"kind": "flows", "offered_rate": 0.8e6})
+    planned, fair = (play(make_policy(name), scenario, 0) for name in ("look-ahead", "proportional-fair"))
+    assert planned.equivalent_rate > 1.1 * fair.equivalent_rate

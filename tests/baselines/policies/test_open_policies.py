@@ -19,6 +19,7 @@ from ofdma_env.errors import InputError
 
 PACKET_RULES = ["max-weight", "m-lwdf", "exp-pf", "earliest-deadline", "knapsack"]
 MARGIN_RULES = ["pf-backoff", "pf-olla", "pf-predictor"]
+OTHER_RULES = ["look-ahead", "pf-kalman", "overhead-greedy"]
 
 
 def rate(name, scenario, **parameters):
@@ -118,7 +119,7 @@ def test_any_mix_of_parts_gives_valid_actions_under_the_bound(size, budget, link
     cell = {"kind": "fixed", "gain_db": np.resize(gain_db, size[0])}
     parts = {"budget": budget, "link": link, "csi": csi, "overhead": overhead, "cell": cell, "packet_bits": 500}
     scenario = make_scenario("Deadline-v0", users=size[0], subchannels=size[1], slots=10, **parts, **objective)
-    for name in {*PACKET_RULES, *MARGIN_RULES, "look-ahead", "overhead-greedy"} & set(policy_names(scenario)):
+    for name in {*PACKET_RULES, *MARGIN_RULES, *OTHER_RULES} & set(policy_names(scenario)):
         episode = evaluate(name, scenario, [0]).episodes[0]
         assert episode.equivalent_rate <= episode.bound < np.inf, name
         assert episode.over_budget_slots == 0, name
@@ -136,5 +137,5 @@ def test_a_bad_parameter_is_refused(name, parameters):
 def test_the_tuning_script_finds_that_a_fresh_report_needs_no_margin():
     script = runpy.run_path(str(Path(__file__).parents[3] / "tools" / "tune_baselines.py"))
     one_cell = {name for name, (scenario, _) in script["GRIDS"].items() if scenario != "MultiCell-v0"}
-    assert one_cell == {*PACKET_RULES, *MARGIN_RULES, "look-ahead", "overhead-greedy"}
+    assert one_cell == {*PACKET_RULES, *MARGIN_RULES, *OTHER_RULES}
     assert script["tune"]("pf-backoff", 1, slots=20, cqi_delay=0)[0]["backoff_db"] == 0

@@ -131,3 +131,12 @@ class FlowLookAhead(LookAhead):
         return *within_reach(lasting, coming, needs, observation["frame_bits"], slots_left), (
             slots_left == 1
         ) & ~lasting
+
+    def serve(self, observation: Observation, bits: Floats, needs: Floats, weights: Floats) -> Ints:
+        """Spare subchannels go to users who are served, since at a high SNR power cannot make up for the stretch."""
+        user = super().serve(observation, bits, needs, weights)
+        if not self.adapts_power or user.max() < 0:
+            return user
+        served = np.isin(np.arange(len(bits)), user)
+        urgent = served & (observation["slots_left"][:, 0] == 1)
+        return np.where(user < 0, (bits * (urgent if urgent.any() else served)[:, None]).argmax(axis=0), user)

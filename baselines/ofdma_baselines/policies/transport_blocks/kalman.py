@@ -95,9 +95,13 @@ class BlockKalman(TemperedBlocks):
         self.failed[born < matching.min(axis=1, keepdims=True)] = np.inf
         return matching.argmin(axis=1)
 
+    def slots_left(self, seen: Observation) -> Floats:
+        """`[env, user]` or `[env, 1]`: the slots in which the next block can still count, this one included."""
+        return self.scenario.slots - seen["time"]
+
     def tries_left(self, seen: Observation) -> Floats:
-        """`[env, user]`: the transmissions that the next block can still have, this one included."""
-        return self.model.link.max_transmissions - seen["retx_tries"]
+        in_time = 1 + (self.slots_left(seen) - 1).clip(0) // self.model.link.ack_delay
+        return np.minimum(self.model.link.max_transmissions - seen["retx_tries"], in_time)
 
     def act_in_batch(self, seen: Observation) -> Grants:
         slot, coding, size = int(seen["time"][0, 0]), self.model.coding, seen["retx_bits"].ravel()

@@ -74,11 +74,11 @@ class KalmanLookAhead(BlockKalman):
         rent_slots: float = 1.0,
         trust: float = 1.0,
         softness: float = 0.08,
-        reserve: float = 6.0,
-        floor: float = 0.3,
-        fairness: float = 2.0,
+        reserve: float = 8.0,
+        floor: float = 0.1,
+        fairness: float = 1.0,
         missing: float = 1.3,
-        waste: float = 1.5,
+        waste: float = 0.8,
         last_try: float = 2.0,
         haste: float = 0.4,
         correlation: float = 0.1,
@@ -104,9 +104,8 @@ class KalmanLookAhead(BlockKalman):
         snr = self.mean.reshape(seen["gain"].shape) ** 2
         return self.plan.bids(seen, super().weights(seen) ** self.fairness, snr)
 
-    def tries_left(self, seen: Observation) -> Floats:
-        in_time = 1 + (FrameRule.slots_left(seen) - 1).clip(0) // self.model.link.ack_delay
-        return np.minimum(super().tries_left(seen), in_time)
+    def slots_left(self, seen: Observation) -> Floats:
+        return np.minimum(FrameRule.slots_left(seen), super().slots_left(seen))
 
 
 @register("look-ahead")
