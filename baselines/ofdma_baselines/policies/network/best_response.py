@@ -54,7 +54,7 @@ class BestResponse(SiteRule):
         self.bonus = self.presence * (watts > 0) - self.thrift * watts / watts[-1]
         # The gains of the users that it served, and the scale of the weights, in the slots whose reports are to come.
         delay = cast(NetworkCell, scenario.cell).backhaul_delay
-        nothing = np.zeros((rows, scenario.sites, scenario.subchannels)), np.ones((rows, 1, 1))
+        nothing: tuple[Floats, Floats] = np.zeros((rows, scenario.sites, scenario.subchannels)), np.ones((rows, 1, 1))
         self.on_the_way = collections.deque([nothing] * delay, delay)
 
     def their_weights(self, seen: Observation, scale_then: Floats) -> tuple[Floats, Floats]:

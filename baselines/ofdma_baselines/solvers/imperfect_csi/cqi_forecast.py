@@ -11,7 +11,7 @@ from ofdma_baselines.solvers.imperfect_csi.doppler import DopplerBank
 from ofdma_baselines.solvers.imperfect_csi.kalman import MEAN_AMPLITUDE, Belief, forecast, take_report
 from ofdma_env import limits
 from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.numerics.arrays import Floats, Ints
 from ofdma_env.parts.csi.cqi import DelayedCqi
 from ofdma_env.parts.csi.subband import LEAST_OFFSET, MOST_OFFSET
 from ofdma_env.parts.fading.delay_line import DelayLine
@@ -132,7 +132,7 @@ class CqiForecast:
         leads = (*(each[0] - self.measured for each in fresh), slot - self.measured)
         return forecast(self.belief, *self._link(leads), self.basis, self.noise, low, high)
 
-    def _among(self, slots: Floats) -> Floats:
+    def _among(self, slots: Ints) -> Floats:
         """A mode's covariance `[candidate, slot, slot]`."""
         apart = abs(slots[:, None] - slots)
         response = j0(2 * np.pi * self.turns[:, None, None] * apart)

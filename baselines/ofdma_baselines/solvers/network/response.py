@@ -5,7 +5,7 @@ Worth is in weighted nats.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Reports(NamedTuple):
 
 
 @inline
-def _nats(radio: Radio, signal: float, interference: float) -> float:
+def _nats(radio: Radio, signal: Any, interference: Any) -> float:
     return math.log1p(min(radio.gap * signal / (1 + max(interference, 0.0)), radio.cap))
 
 
