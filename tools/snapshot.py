@@ -36,6 +36,8 @@ AGENTS = {
     "ppo-equivariant": "Overhead-v0",
     "ppo-forecast": "StaleCqi-v0",
     "ppo-priority": "Deadline-v0",
+    "es-bids": "Xr-v0",
+    "ppo-sites": "MultiCell-v0",
     "ppo-mlp": "DownlinkSmall-v0",
     "sac-weights": "Ergodic-v0",
 }

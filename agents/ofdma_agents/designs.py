@@ -3,14 +3,19 @@
 from typing import Literal, NamedTuple
 
 from ofdma_agents.encoders.base import Encoder
+from ofdma_agents.encoders.block_bids import BlockBidEncoder
 from ofdma_agents.encoders.cqi import CqiEncoder
 from ofdma_agents.encoders.flat import FlatEncoder, WeightEncoder
+from ofdma_agents.encoders.packet_bids import PacketBidEncoder
 from ofdma_agents.encoders.packets import PacketEncoder
 from ofdma_agents.encoders.pairs import PairEncoder
+from ofdma_agents.encoders.sites import SiteEncoder
 from ofdma_agents.networks.base import Network
+from ofdma_agents.networks.bids import BidNetwork
 from ofdma_agents.networks.forecast import ForecastNetwork
 from ofdma_agents.networks.pairs import PairNetwork
 from ofdma_agents.networks.priority import PriorityNetwork
+from ofdma_agents.networks.sites import SiteNetwork
 from ofdma_agents.networks.stock import AssignmentMlp, WeightMlp
 from ofdma_agents.settings import Settings
 from ofdma_env.config.scenario import Scenario
@@ -18,42 +23,61 @@ from ofdma_env.errors import InputError, one_of
 
 
 class Design(NamedTuple):
-    encoder: type[Encoder]
+    encoders: tuple[type[Encoder], ...]  # the first that fits a scenario is used
     network: type[Network]
-    learner: Literal["subchannel credit", "slot credit", "ppo", "sac"]
+    learner: Literal["subchannel credit", "slot credit", "evolution", "ppo", "sac"]
     helps: tuple[str, ...]
 
 
 # A scenario's default is the first that fits it.
 DESIGNS = {
-    "ppo-priority": Design(PacketEncoder, PriorityNetwork, "slot credit", ("engineered features", "greedy assignment")),
+    "ppo-sites": Design(
+        (SiteEncoder,),
+        SiteNetwork,
+        "subchannel credit",
+        ("engineered features", "per-subchannel credit", "central critic"),
+    ),
+    "es-bids": Design((PacketBidEncoder, BlockBidEncoder), BidNetwork, "evolution", ("engineered features",)),
+    "ppo-priority": Design(
+        (PacketEncoder,), PriorityNetwork, "slot credit", ("engineered features", "greedy assignment")
+    ),
     "ppo-forecast": Design(
-        CqiEncoder,
+        (CqiEncoder,),
         ForecastNetwork,
         "subchannel credit",
         ("engineered features", "linear predictor", "supervised forecast", "per-subchannel credit"),
     ),
     "ppo-equivariant": Design(
-        PairEncoder, PairNetwork, "subchannel credit", ("engineered features", "per-subchannel credit")
+        (PairEncoder,), PairNetwork, "subchannel credit", ("engineered features", "per-subchannel credit")
     ),
-    "ppo-mlp": Design(FlatEncoder, AssignmentMlp, "ppo", ()),
-    "sac-weights": Design(WeightEncoder, WeightMlp, "sac", ("weight-action",)),
+    "ppo-mlp": Design((FlatEncoder,), AssignmentMlp, "ppo", ()),
+    "sac-weights": Design((WeightEncoder,), WeightMlp, "sac", ("weight-action",)),
 }
 
 
-def _check_one_cell(scenario: Scenario) -> None:
-    if scenario.cell.network:
-        raise InputError("these agents are for one cell. For a network of sites, see examples/train_sites.py")
+def _needs(design: Design, scenario: Scenario) -> list[str | None]:
+    """What each of its encoders needs and the scenario lacks."""
+    return [
+        "one cell" if scenario.cell.network and encoder.scope != "site" else encoder.unmet_need(scenario)
+        for encoder in design.encoders
+    ]
+
+
+def fits(agent: str, scenario: Scenario) -> bool:
+    return None in _needs(DESIGNS[agent], scenario)
 
 
 def default_agent(scenario: Scenario) -> str:
-    _check_one_cell(scenario)
-    return next(name for name, design in DESIGNS.items() if design.encoder.unmet_need(scenario) is None)
+    for name in DESIGNS:
+        if fits(name, scenario):
+            return name
+    need = SiteEncoder.unmet_need(scenario)
+    raise InputError(f"no kind of agent fits: ppo-sites needs {need}. examples/train_sites.py trains on any network")
 
 
 def make_encoder(agent: str, scenario: Scenario, settings: Settings) -> Encoder:
-    _check_one_cell(scenario)
-    encoder = DESIGNS[one_of("agent", agent, DESIGNS)].encoder
-    if (need := encoder.unmet_need(scenario)) is not None:
-        raise InputError(f"{agent} does not fit this scenario: it needs {need}")
-    return encoder(scenario, settings)
+    design = DESIGNS[one_of("agent", agent, DESIGNS)]
+    if None not in (needs := _needs(design, scenario)):
+        wanted = ", or ".join(map(str, dict.fromkeys(needs)))
+        raise InputError(f"{agent} does not fit this scenario: it needs {wanted}")
+    return design.encoders[needs.index(None)](scenario, settings)

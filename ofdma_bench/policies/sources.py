@@ -14,8 +14,9 @@ from ofdma_baselines import Policy
 from ofdma_baselines.registry import baselines
 from ofdma_env.errors import InputError, describe, unknown
 
-# The shipped agents, with a training seed other than 0 as in "pretrained-1".
-PRETRAINED = re.compile(r"pretrained(-\d+)?")
+# The shipped agents, with a training seed other than 0 as in "pretrained-1", and an edition as in "pretrained@1".
+PRETRAINED = re.compile(r"pretrained(-\d+)?(@[1-9])?")
+EDITIONS = 2
 FILE_MODULE = "_ofdma_policy_"
 Kind = Literal["baseline", "agent", "code"]
 

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from ofdma_agents.adapter.archive import read_statistics
 from ofdma_baselines.registry import baselines, policy_names, shipped_names
 from ofdma_bench.policies.player import Player, Setup
-from ofdma_bench.policies.sources import PRETRAINED, Kind, source_kind
+from ofdma_bench.policies.sources import EDITIONS, PRETRAINED, Kind, source_kind
 from ofdma_bench.results.records import StoredPolicy
 from ofdma_bench.run.parcels import Parcel, pack
 from ofdma_bench.run.playing import describe_seat
@@ -53,6 +53,12 @@ class Entrant:
         """All that its play depends on and its description leaves out, as JSON data."""
         parcels = [self.source, *self.wraps, self.statistics]
         return [each and [each.sha256 or each.where, each.member] for each in parcels], self.modes
+
+    def earlier(self) -> list["Entrant"]:
+        """For the shipped agents: what their name stood for in earlier releases."""
+        where = self.source.where
+        editions = range(1, EDITIONS) if PRETRAINED.fullmatch(where) and "@" not in where else ()
+        return [dataclasses.replace(self, source=Parcel(f"{where}@{edition}")) for edition in editions]
 
     def enter(self, scenario: Scenario) -> Description:
         """Who this is on that scenario. A policy declines one by raising `InputError` in `reset`."""

@@ -133,8 +133,8 @@ def _match(
                     continue
                 players[stage.scenario][found.policy.name, found.policy.training_seed] = entrant, found
         if player := players[stage.scenario].get((record.policy.name, record.policy.training_seed)):
-            entrant, (policy, assumptions) = player
-            matched.add(entrant)
+            matched.add(player[0])
+            entrant, (policy, assumptions) = _edition(*player, record, stage.scenario)
             if record.policy.wrappers in (None, policy.wrappers):
                 entries[i] = Entry(entrant, policy, stage, assumptions)
             else:
@@ -151,6 +151,14 @@ def _match(
                 one_line(f"no result here is {entrant.label}'s. Give its --name, one of: {', '.join(sorted(names))}")
             )
     return entries
+
+
+def _edition(entrant: Entrant, found: Description, record: Record, scenario: Scenario) -> tuple[Entrant, Description]:
+    """The editions of a scenario's shipped agent have one name, and differ in their helps."""
+    for earlier in entrant.earlier() if found.policy.helps != record.policy.helps else ():
+        if (described := earlier.enter(scenario)).policy.helps == record.policy.helps:
+            return earlier, described
+    return entrant, found
 
 
 def _compare(record: Record, policy: StoredPolicy, episode: int, answer: Played | Failure) -> None:

@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from stable_baselines3.common.buffers import RolloutBuffer
 
-from named import ONE_CELL
+from named import NETWORKS, ONE_CELL, sized
 from ofdma_agents import OfdmaVecEnv
 from ofdma_agents.algorithms.learners import Learner
 from ofdma_agents.algorithms.ppo import CreditBuffer
 from ofdma_agents.algorithms.training_env import TrainingEnv
-from ofdma_agents.designs import DESIGNS, default_agent, make_encoder
+from ofdma_agents.designs import DESIGNS, fits, make_encoder
 from ofdma_agents.networks.base import as_tensors, categorical
 from ofdma_agents.networks.pairs import PairNetwork
 from ofdma_agents.settings import Settings, tuned_settings
@@ -127,8 +127,24 @@ def test_the_pair_network_is_equivariant_at_any_size(users, subchannels, seed):
     network = PairNetwork(Settings(rounds=3), {"pair_features": 4, "user_features": 4})
     pair, user = 5 * torch.randn(2, users, subchannels, 4), 5 * torch.randn(2, users, 4)
     k, n = torch.randperm(users), torch.randperm(subchannels)
-    permuted = network.logits({"pair": pair[:, k][:, :, n], "user": user[:, k]})
-    torch.testing.assert_close(permuted, network.logits({"pair": pair, "user": user})[:, k][:, :, n])
+    permuted = network.logits({"pair": pair[:, k][:, :, n], "user": user[:, k]}, None)
+    torch.testing.assert_close(permuted, network.logits({"pair": pair, "user": user}, None)[:, k][:, :, n])
+
+
+@torch.no_grad()
+def test_choices_in_turn_are_drawn_as_their_log_probabilities_say():
+    torch.manual_seed(0)
+    network = PairNetwork(Settings(in_turn=True, width=4), {"pair_features": 4, "user_features": 4})
+    network.turns.lines.bias.copy_(torch.tensor([0, -0.15, -0.1, 0.05, 0, 0.02]))
+    one = {"pair": torch.randn(1, 2, 3, 4), "user": torch.randn(1, 2, 4)}
+    every, many = ({name: value.expand(size, *value.shape[1:]) for name, value in one.items()} for size in (8, 20_000))
+    actions = torch.tensor(list(itertools.product(range(2), repeat=3)))
+    chances = network.evaluate_actions(every, actions).log_prob.sum(1).exp()
+    drawn = network.evaluate_actions(many).action @ torch.tensor([4, 2, 1])
+    np.testing.assert_allclose(torch.bincount(drawn) / 20_000, chances, atol=0.01)
+    assert chances[0] + chances[7] < 0.1  # a user who holds some is less likely to get more
+    best = network.decide(one)
+    assert torch.equal(network.logits(one, best).argmax(1), best)
 
 
 def packet_worth(bits, packets, holder):
@@ -168,11 +184,11 @@ def test_a_teacher_s_grants_become_one_user_or_idle():
     assert holders({"user": np.array([[[4, 1], [2, 0]]]), "share": share, "power": power}).tolist() == [[2, IDLE]]
 
 
-@pytest.mark.parametrize("name", ONE_CELL)
+@pytest.mark.parametrize("name", ONE_CELL + NETWORKS)
 @pytest.mark.parametrize(("users", "subchannels"), [(1, 1), (5, 3)])
-def test_the_default_agent_takes_a_step_of_learning_on_every_scenario(name, users, subchannels):
-    scenario = make_scenario(name, users=users, subchannels=subchannels, slots=7)
-    agent = default_agent(scenario)
+def test_the_first_ppo_agent_that_fits_takes_a_step_of_learning_on_every_scenario(name, users, subchannels):
+    scenario = make_scenario(name, **sized(name, {"users": users, "subchannels": subchannels, "slots": 7}))
+    agent = next(kind for kind in DESIGNS if kind.startswith("ppo") and fits(kind, scenario))
     settings = tuned_settings(agent, name, scenario, {"cells": 8, "rollout": 10, "batch": 80})
     learner = Learner(DESIGNS[agent], make_encoder(agent, scenario, settings), settings, 0)
     before = {key: value.clone() for key, value in learner.network.state_dict().items()}

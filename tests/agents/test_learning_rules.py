@@ -63,7 +63,8 @@ def test_the_loss_reward_charges_for_bits_that_are_late_overflow_or_are_left_at_
     scenario = make_scenario(DEADLINE, slots=30, deadline=3, buffer=2, packet_bits=2000, offered_rate=1e6)
     totals = np.zeros(3)
     for _, found, before, (after, _, ended, _, info) in beside_gymnasium(scenario, "loss"):
-        lost = np.array([2000 * info["late_packets"], 2000 * info["overflow_packets"], after["queue"] * ended])
+        left = np.ceil(after["queue"] / 2000) * ended  # a packet that is partly sent is lost whole
+        lost = 2000 * np.array([info["late_packets"], info["overflow_packets"], left])
         fair_bits = scenario.users * scenario.fair_rate * scenario.slot_duration
         assert found == pytest.approx(-lost.sum(axis=0) @ before["weights"] / fair_bits, rel=1e-6)
         totals += lost.sum(axis=1)
@@ -227,6 +228,13 @@ def test_the_learning_rate_falls_linearly_over_all_stages_to_a_fiftieth(tmp_path
     with register_optimizer_step_pre_hook(lambda optimizer, *_: rates.append(optimizer.param_groups[0]["lr"])):
         train(SMALL, tmp_path, settings=TINY | {"learning_rate": 0.006}, slots=10)
     assert rates == pytest.approx([0.005, 0.004, 0.003, 0.002, 0.001, 0.006 / 50])
+
+
+def test_the_entropy_s_weight_falls_only_if_asked():
+    for last, expected in ((None, 0.04), (0.0, 0.01)):
+        learner = learner_of("ppo-equivariant", SMALL, cells=1, entropy=0.04, last_entropy=last)
+        learner.progress(0.75)
+        assert learner.model.ent_coef == pytest.approx(expected)
 
 
 def test_the_weights_that_are_kept_are_those_that_did_best(tmp_path, monkeypatch):

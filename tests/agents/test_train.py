@@ -10,6 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from ofdma_agents import load_agent, train
 from ofdma_agents.training.validation import validation_seeds
+from ofdma_bench import evaluate
 from ofdma_bench.run.playing import play
 from ofdma_env import InputError, make_scenario
 
@@ -23,6 +24,7 @@ AGENTS = {
     "ppo-mlp": "DownlinkSmall-v0",
     "sac-weights": "DownlinkSmall-v0",
 }
+LATER_AGENTS = {"es-bids": "Deadline-v0", "ppo-sites": "MultiCell-v0"}
 
 
 @pytest.fixture
@@ -54,7 +56,7 @@ def test_the_equivariant_agent_learns_the_downlink(ofdma, tmp_path):
 
 
 @pytest.mark.usefixtures("no_picture")
-@pytest.mark.parametrize(("agent", "scenario"), AGENTS.items())
+@pytest.mark.parametrize(("agent", "scenario"), (AGENTS | LATER_AGENTS).items())
 def test_a_resumed_run_equals_an_unbroken_one_and_plays_as_validated(agent, scenario, tmp_path):
     arguments = {"seed": 4, "agent": agent, "settings": TINY, "slots": 10}
     with pytest.raises(KeyboardInterrupt):
@@ -68,7 +70,7 @@ def test_a_resumed_run_equals_an_unbroken_one_and_plays_as_validated(agent, scen
         assert [point.rate for point in run.curve] == [point.rate for point in whole.curve]
     policy, cell = load_agent(tmp_path / "broken"), make_scenario(scenario, slots=10)
     assert (policy.name, policy.training_seed) == (agent, 4)
-    rates = [play(policy, cell, seed).equivalent_rate for seed in validation_seeds(run.settings)]
+    rates = [each.equivalent_rate for each in evaluate(policy, cell, validation_seeds(run.settings)).episodes]
     assert sum(rates) / 2 == pytest.approx(run.best.rate, rel=1e-3)
 
 

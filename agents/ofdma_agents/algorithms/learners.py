@@ -4,10 +4,12 @@ from typing import Any
 
 import torch
 from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 from torch import Tensor, nn
 
 from ofdma_agents.algorithms.ppo import CreditBuffer, CreditPPO, NetworkPolicy
+from ofdma_agents.algorithms.ranges import Groups, Ranges
 from ofdma_agents.algorithms.training_env import TrainingEnv
 from ofdma_agents.designs import Design
 from ofdma_agents.encoders.base import Encoder
@@ -19,9 +21,11 @@ REPLAY_FLOATS = 2**26
 class Learner:
     """`model` trains, and `network` is the part of it that acts and is saved. The two share their parameters."""
 
-    def __init__(self, design: Design, encoder: Encoder, settings: Settings, seed: int) -> None:
+    def __init__(
+        self, design: Design, encoder: Encoder, settings: Settings, seed: int, ranges: Ranges | None = None
+    ) -> None:
         set_random_seed(seed)
-        self.settings = settings
+        self.settings, self.ranges = settings, ranges
         self.env = TrainingEnv(encoder, settings, design.learner == "subchannel credit")
         self.network = design.network(settings, encoder.sizes)
         self.done = 0.0  # the share of the run that is over
@@ -57,11 +61,30 @@ class Learner:
             self.model = CreditPPO(NetworkPolicy, policy_kwargs={"network": self.network}, **on_policy)  # type: ignore[arg-type]
         self.optimizers = [self.model.policy.optimizer]
 
+    def progress(self, done: float) -> None:
+        """Note the share of the run that is over, which the learning rate and the entropy's weight follow."""
+        self.done, first, last = done, self.settings.entropy, self.settings.last_entropy
+        if last is not None and not isinstance(self.model, SAC):
+            self.model.ent_coef = first + min(done, 1) * (last - first)
+
+    def prepare(self, seed: int) -> None:
+        """There is nothing to do before the first stage."""
+
+    def resume(self, steps: int, logger: Logger) -> None:
+        self.model.num_timesteps = steps
+        self.model.set_logger(logger)
+
+    @property
+    def steps(self) -> int:
+        return self.model.num_timesteps
+
     def learn(self, steps: int, seed: int, callback: Any) -> None:
         """Train on new episodes. What happens depends only on the seed and on `state()`, and on SAC's replay."""
         set_random_seed(seed)
         self.model.action_space.seed(seed)
         self.env.seed(seed)
+        if self.ranges is not None:
+            self.model.groups = Groups(self.ranges, self.settings, self.env.by_subchannel, seed)
         self.model.set_env(self.env, force_reset=True)
         self.model.learn(steps, callback, reset_num_timesteps=False)
 

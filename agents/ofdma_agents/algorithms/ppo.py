@@ -9,6 +9,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.policies import BasePolicy
 from torch import Tensor
 
+from ofdma_agents.algorithms.ranges import Groups
 from ofdma_agents.algorithms.training_env import TrainingEnv
 from ofdma_agents.networks.base import Inputs, Network, as_tensors
 from ofdma_agents.networks.forecast import forecast_loss
@@ -73,6 +74,19 @@ class CreditBuffer:
 
 class CreditPPO(PPO):
     """Stable-Baselines3 collects the rollouts, and the update is PPO's with a ratio for each part."""
+
+    groups: Groups | None = None
+
+    def collect_rollouts(self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int) -> bool:
+        if self.groups is None:
+            return super().collect_rollouts(env, callback, rollout_buffer, n_rollout_steps)
+        env, self._last_obs, played = self.groups.take()  # its sizes may differ from those of the last group
+        rollout_buffer.env, self.action_space = env, env.action_space
+        self._last_episode_starts = np.zeros(env.num_envs, bool)  # the buffer does not read those of the first step
+        going_on = super().collect_rollouts(env, callback, rollout_buffer, n_rollout_steps)
+        self.action_space = cast(Any, self.env).action_space
+        self.groups.put_back(env, self._last_obs, played + n_rollout_steps)
+        return going_on
 
     def train(self) -> None:
         buffer, policy = cast(CreditBuffer, self.rollout_buffer), cast(NetworkPolicy, self.policy)

@@ -7,14 +7,15 @@ import numpy as np
 
 from ofdma_agents.encoders.base import Encoder
 from ofdma_agents.encoders.cqi import CqiEncoder
+from ofdma_agents.encoders.episodes import Episodes
 from ofdma_agents.settings import Settings
 from ofdma_agents.vec_env import VALIDATION_SEEDS, TaskVecEnv
+from ofdma_baselines.policy import Observation
 from ofdma_env.errors import InputError
 from ofdma_env.numerics.arrays import Array, Floats
 from ofdma_env.numerics.tones import average
 from ofdma_env.parts.allocation import SparePower
 from ofdma_env.spaces.credit import power_boost, subchannel_credit
-from ofdma_env.spaces.task import Task
 
 
 class TrainingEnv(TaskVecEnv):
@@ -27,8 +28,8 @@ class TrainingEnv(TaskVecEnv):
     def __init__(self, encoder: Encoder, settings: Settings, by_subchannel: bool) -> None:
         if settings.reward == "loss" and encoder.scenario.traffic.deadlines(encoder.users) is None:
             raise InputError("the reward 'loss' needs packet traffic: use 'marginal' or 'utility'")
-        task = Task(encoder.scenario, settings.cells, encoder.action, "raw", "utility", 1)
-        super().__init__(task, encoder.observation_space, encoder.action_space)
+        self.episodes = Episodes(encoder.scenario, settings.cells, encoder.action, encoder.scope)
+        super().__init__(self.episodes.task, encoder.observation_space, encoder.action_space)
         self.encoder, self.settings, self.by_subchannel = encoder, settings, by_subchannel
         self.level: Array | None = None
         self.seed(0)
@@ -40,34 +41,51 @@ class TrainingEnv(TaskVecEnv):
     def begin(self) -> Any:
         seeds = self.rng.integers(VALIDATION_SEEDS, size=self.num_envs // self.settings.twins)
         self.encoder.reset(self.num_envs)
-        return self.encoder.observe(self.task.reset(np.repeat(seeds, self.settings.twins).tolist()))
+        return self.encoder.observe(self.episodes.reset(np.repeat(seeds, self.settings.twins).tolist()))
 
     def advance(self, actions: Array) -> tuple[Any, Floats, list[dict[str, Any]]]:
-        encoder, scenario, simulator = self.encoder, self.scenario, self.task.simulator
-        raw, reward, info = self.task.step(encoder.act(actions))
-        tones, allocation = simulator.last_slot
-        if self.by_subchannel:
-            spare = SparePower.UNUSED if scenario.link.has_mcs else SparePower.SHARED
-            # The watts are those that were sent, so no limit is left to apply.
-            no_limit = np.full(simulator.meter.limit.shape, np.inf)
-            self.credit, _ = subchannel_credit(
-                simulator.link.true_curve(tones),
-                allocation,
-                encoder.weights if "queue" not in encoder.raw else encoder.weights * (encoder.raw["queue"] > 0),
-                power_boost(allocation, no_limit, spare),
-                scenario.budget.per_user,
-                scenario.link.overhead,
-            )
-        if isinstance(encoder, CqiEncoder):
-            self.level = encoder.level(average(tones, "geometric"))
+        encoder, simulator = self.encoder, self.task.simulator
+        weights = encoder.reward_weights(simulator)
+        raw, reward, info = self.episodes.step(encoder.act(actions))
         if self.settings.reward == "marginal":
-            reward = (encoder.weights * info["rate"]).mean(axis=1) / encoder.objective.fair_rate
+            reward = (weights * info["rate"]).mean(axis=1) / encoder.objective.fair_rate
         elif self.settings.reward == "loss":
             # Arrivals do not depend on the policy, so this has the same optimum. But a discount does not make it
             # hurry packets that could wait for a better channel.
-            lost = (info["late_packets"] + info["overflow_packets"]) * raw["packet_bits"]
-            lost += raw["queue"] * self.task.finished
-            reward = -(encoder.weights * lost).mean(axis=1) / (encoder.objective.fair_rate * scenario.slot_duration)
+            fair_bits = encoder.objective.fair_rate * self.scenario.slot_duration
+            reward = -(weights * self._lost_bits(raw, info)).mean(axis=1) / fair_bits
         if not self.by_subchannel:
             self.credit = reward[:, None]
-        return encoder.observe(raw), reward, [{} for _ in range(self.num_envs)]
+        else:
+            self.credit = self._network_credit(weights) if encoder.scope == "site" else self._cell_credit(weights)
+        if isinstance(encoder, CqiEncoder):
+            self.level = encoder.level(average(simulator.last_slot[0], "geometric"))
+        return self.encoder.observe(raw), reward, [{} for _ in range(self.num_envs)]
+
+    def _lost_bits(self, raw: Observation, info: dict[str, Array]) -> Floats:
+        """`[env, user]`. A packet that still waits at the end is lost whole, whatever was sent of it."""
+        waiting = np.count_nonzero(raw["slots_left"], axis=2) * self.task.finished
+        return (info["late_packets"] + info["overflow_packets"] + waiting) * raw["packet_bits"]
+
+    def _cell_credit(self, weights: Floats) -> Floats:
+        scenario, simulator, raw = self.scenario, self.task.simulator, self.encoder.raw
+        tones, allocation = simulator.last_slot
+        spare = SparePower.UNUSED if scenario.link.has_mcs else SparePower.SHARED
+        no_limit = np.full(simulator.meter.limit.shape, np.inf)  # the watts are those that were sent
+        return subchannel_credit(
+            simulator.link.true_curve(tones),
+            allocation,
+            weights if "queue" not in raw else weights * (raw["queue"] > 0),
+            power_boost(allocation, no_limit, spare),
+            scenario.budget.per_user,
+            scenario.link.overhead,
+        )[0]
+
+    def _network_credit(self, weights: Floats) -> Floats:
+        """All sites share a subchannel's weighted rate. It is centred, since the critic starts at 0."""
+        per_watt, grants = self.task.simulator.last_slot
+        gap, cap = self.scenario.link.capped_shannon() or (1.0, np.inf)
+        sinr = gap * grants.power * np.take_along_axis(per_watt[:, :, 0], grants.user, axis=1)
+        served = np.take_along_axis(weights[..., None], grants.user, axis=1)
+        worth = (served * np.log2(1 + np.minimum(sinr, cap))).mean(axis=1)
+        return np.tile(worth - worth.mean(), self.scenario.sites)

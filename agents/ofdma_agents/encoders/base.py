@@ -9,19 +9,27 @@ from gymnasium import spaces
 from ofdma_agents.settings import Settings
 from ofdma_baselines.policy import Observation
 from ofdma_env.config.scenario import Scenario
+from ofdma_env.core.simulator import Simulator
 from ofdma_env.numerics.arrays import Array, Floats, Ints
+from ofdma_env.numerics.float32 import f32, log
+from ofdma_env.numerics.jit import inline
 
 # Features are clipped to this, so that no scenario can drive a network far outside what it has seen.
 FEATURE_LIMIT = 8.0
+# An unbounded output is clipped to this.
+REACH = 6.0
 
 
 class Encoder(abc.ABC):
     """Turns `raw` observations into a network's input, and its output into an action of the mode `action`.
 
-    Arrays are batch-first. `sizes` are those that the network's weights depend on.
+    Arrays are batch-first. `sizes` are those that the network's weights depend on. `helps` are what this encoder gives
+    an agent beyond those of its kind.
     """
 
     action: ClassVar[str] = "assignment"
+    scope: ClassVar[str] = "central"
+    helps: tuple[str, ...] = ()
     observation_space: spaces.Space[Any]
     action_space: spaces.Space[Any]
     sizes: dict[str, int]
@@ -51,11 +59,19 @@ class Encoder(abc.ABC):
     def observe(self, raw: Observation) -> Any:
         """Call this once for each slot, before `act`."""
         self.raw, self.time = raw, int(raw["time"][0, 0])
-        self.weights = raw["weights"]
-        if self.prior_slots:  # as if each user had had the fair rate for so many slots before the episode
-            total = raw["mean_rate"] * self.time + self.prior_slots * self.objective.fair_rate
-            self.weights = self.objective.track(total / (self.time + self.prior_slots), self.time)[1]
+        self.weights = self.priced(raw) if self.prior_slots else raw["weights"]
         return self.features(raw)
+
+    def priced(self, raw: Observation) -> Floats:
+        """The weights, as if each user had had the fair rate for `prior_slots` before the episode."""
+        return self.objective.track(self.usual_rate(raw["mean_rate"]), self.time)[1]
+
+    def usual_rate(self, mean_rate: Floats) -> Floats:
+        return (mean_rate * self.time + self.prior_slots * self.objective.fair_rate) / (self.time + self.prior_slots)
+
+    def reward_weights(self, simulator: Simulator) -> Floats:
+        """`[env, user]`: what a bit is worth in the training's reward."""
+        return self.weights
 
     @abc.abstractmethod
     def features(self, raw: Observation) -> Any: ...
@@ -63,9 +79,9 @@ class Encoder(abc.ABC):
     def act(self, output: Array) -> Any:
         return output
 
-    def log_weights(self) -> Floats:
+    def log_weights(self, weights: Floats | None = None) -> Floats:
         """`[env, user]`, with a mean of 0 in each env."""
-        logs = np.log(np.maximum(self.weights, 1e-30))
+        logs = np.log(np.maximum(self.weights if weights is None else weights, 1e-30))
         return logs - logs.mean(axis=1, keepdims=True)
 
     def rate_at(self, power: Floats | float) -> tuple[Floats, Ints]:
@@ -83,6 +99,32 @@ class Encoder(abc.ABC):
         return {name: value[:, None] for name, value in action.items()}
 
 
+class BidEncoder(Encoder):
+    """A model-based rule, whose inputs a `BidNetwork` scales for each user. Only an `active` user's bids matter.
+
+    Its weights are those at the rates with which the users can expect to end the episode.
+    """
+
+    action = "allocation"
+
+    # A bid of 1 raises the logarithm of what it scales by this much.
+    steps: Floats
+
+    def set_spaces(self, user_features: int) -> None:
+        self.sizes = {"user_features": user_features, "bids": len(self.steps)}
+        self.observation_space = feature_space(user=(self.users, user_features), active=(self.users,))
+        self.action_space = spaces.Box(-REACH, REACH, (self.users * len(self.steps),), np.float32)
+
+    def logarithms(self, output: Array) -> Floats:
+        """`[env, user, bid]`."""
+        return self.steps * np.maximum(np.minimum(output.reshape(self.envs, self.users, -1), REACH), -REACH)
+
+    def priced(self, raw: Observation) -> Floats:
+        done = self.time / self.scenario.slots
+        doubt = (1 - done) * self.prior_slots / (self.time + self.prior_slots)
+        return self.objective.track(raw["mean_rate"] * (1 - doubt) + doubt * self.objective.fair_rate, self.time)[1]
+
+
 def feature_space(**shapes: tuple[int, ...]) -> spaces.Dict:
     return spaces.Dict({name: spaces.Box(-FEATURE_LIMIT, FEATURE_LIMIT, shape) for name, shape in shapes.items()})
 
@@ -95,6 +137,18 @@ def stack(features: list[Any], axis: int = -1) -> Floats:
     for target, feature in zip(np.moveaxis(out, axis, 0), features, strict=True):
         target[...] = feature
     return out.clip(-FEATURE_LIMIT, FEATURE_LIMIT, out=out)
+
+
+@inline
+def ln(value: float) -> float:
+    """A quick logarithm for kernels that make features."""
+    return 1.0 * log(f32(value))
+
+
+@inline
+def put(out: Floats, features: tuple[float, ...]) -> None:
+    for i in range(len(features)):
+        out[i] = features[i]
 
 
 def one_env(batch: Observation, env: int) -> Observation:

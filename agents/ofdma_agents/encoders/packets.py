@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ofdma_agents.encoders.base import Encoder, feature_space, stack
+from ofdma_agents.encoders.base import REACH, Encoder, feature_space, stack
 from ofdma_baselines.policy import Observation
 from ofdma_baselines.solvers.packets.search import BONUS, NEED, PER_BIT, assign_packets
 from ofdma_env.config.scenario import Scenario
@@ -14,7 +14,6 @@ from ofdma_env.numerics.arrays import Array, Floats
 USER_FEATURES, PRIORITIES = 23, 4
 # At an output of 0, a completion is worth this share of the packet's bits.
 BONUS_SHARE = 0.3
-REACH = 6.0
 
 
 class PacketEncoder(Encoder):

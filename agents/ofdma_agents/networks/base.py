@@ -1,11 +1,13 @@
 """The networks. Those with a `evaluate_actions` are for `CreditPPO`, and run on any number of users and subchannels."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from ofdma_agents.settings import Settings
+from ofdma_env.numerics.arrays import Array
 
 Inputs = dict[str, Tensor]
 
@@ -31,6 +33,14 @@ class Network(nn.Module):
     def decide(self, inputs: Any) -> Tensor:
         """The likeliest action."""
         raise NotImplementedError
+
+    def player(self) -> Callable[[Any], Array]:
+        """`decide`, from arrays to an array."""
+        return self._decide_arrays
+
+    @torch.no_grad()
+    def _decide_arrays(self, features: Any) -> Array:
+        return self.decide(as_tensors(features)).numpy()
 
     def evaluate_actions(self, inputs: Inputs, action: Tensor | None = None) -> Evaluation:
         """Of the given action, or of one that is drawn."""

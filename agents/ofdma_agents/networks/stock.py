@@ -13,7 +13,7 @@ class AssignmentMlp(Network):
         self.users = users
         self.layers = mlp(inputs, settings.width, subchannels * users, nn.Tanh)
 
-    def logits(self, inputs: Tensor) -> Tensor:
+    def logits(self, inputs: Tensor, chosen: Tensor | None = None) -> Tensor:
         return self.layers(inputs).unflatten(1, (-1, self.users)).mT
 
     def decide(self, inputs: Tensor) -> Tensor:

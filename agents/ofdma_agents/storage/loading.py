@@ -1,19 +1,19 @@
 """Saved agents as policies."""
 
+import functools
+import math
 import os
 import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from ofdma_agents.adapter.archive import check_pickle, read_model, read_statistics
 from ofdma_agents.adapter.model import Model
 from ofdma_agents.adapter.standalone import StandaloneModel
-from ofdma_agents.designs import DESIGNS, make_encoder
-from ofdma_agents.encoders.base import one_env
-from ofdma_agents.networks.base import as_tensors
+from ofdma_agents.designs import DESIGNS, fits, make_encoder
+from ofdma_agents.encoders.base import Encoder, one_env
 from ofdma_agents.storage.agent import CARD, WEIGHTS, read_agent
 from ofdma_baselines import Policy
 from ofdma_baselines.policy import Observation
@@ -21,7 +21,7 @@ from ofdma_env.config.resolve import make_scenario
 from ofdma_env.config.scenario import Scenario
 from ofdma_env.errors import InputError, one_line
 
-# Holds <scenario>/seed-<training seed>/.
+# Holds <scenario>/seed-<training seed>/. An agent is never replaced: a later edition goes in <scenario>.2, and so on.
 PRETRAINED = Path(__file__).parents[1] / "pretrained"
 
 
@@ -38,8 +38,13 @@ class Agent:
         design, teacher = DESIGNS[self.card.agent], self.card.settings.imitate
         self.name = self.card.agent + (f"+{teacher}" if teacher else "")
         self.training_seed: int | None = self.card.training_seed
-        self.helps = design.helps + ((f"imitation of {teacher}",) if teacher else ())
-        self.action = design.encoder.action
+        self._describe(*design.encoders)
+
+    def _describe(self, *encoders: type[Encoder] | Encoder) -> None:
+        """Until a scenario picks the encoder, the helps are those of all that its kind may use."""
+        teacher, own = self.card.settings.imitate, (each for encoder in encoders for each in encoder.helps)
+        helps = (*DESIGNS[self.card.agent].helps, *own, *([f"imitation of {teacher}"] if teacher else []))
+        self.helps, self.action, self.scope = tuple(dict.fromkeys(helps)), encoders[0].action, encoders[0].scope
 
     def reset(self, scenario: Scenario, rng: np.random.Generator) -> None:
         self.encoder = make_encoder(self.card.agent, scenario, self.card.settings)
@@ -51,65 +56,86 @@ class Agent:
                     600,
                 )
             )
+        self._describe(self.encoder)
         self.encoder.reset(1)
+        self.decide = self.network.player()
 
-    @torch.no_grad()
     def act(self, observation: Observation) -> Any:
         features = self.encoder.observe({name: value[None] for name, value in observation.items()})
-        action = self.encoder.act(self.network.decide(as_tensors(features)).numpy())
+        action = self.encoder.act(self.decide(features))
         return one_env(action, 0) if isinstance(action, dict) else action[0]
 
 
 def shipped_scenarios() -> list[str]:
-    return sorted({f"OFDMA/{card.parent.parent.name}" for card in PRETRAINED.glob(f"*/*/{CARD}")})
+    return sorted({f"OFDMA/{card.parent.parent.stem}" for card in PRETRAINED.glob(f"*/*/{CARD}")})
 
 
 def _setting(scenario: Scenario) -> Any:
     """What tells the named scenarios apart, whatever their sizes and numbers."""
     parts = (scenario.csi, scenario.budget, scenario.link, scenario.traffic, scenario.objective)
-    return [part.kind for part in parts], scenario.link.overhead > 0, scenario.tones_per_subchannel
+    return [part.kind for part in parts], scenario.link.overhead > 0, scenario.tones_per_subchannel > 1
+
+
+@functools.cache
+def _shipped_settings() -> dict[str, Any]:
+    return {name: _setting(make_scenario(name)) for name in shipped_scenarios()}
 
 
 class Pretrained(Agent):
-    """Becomes the shipped agent of each scenario that it is reset on, also with other sizes or numbers."""
+    """Becomes the shipped agent of each scenario that it is reset on, also with other sizes or numbers.
 
-    def __init__(self, training_seed: int) -> None:
+    Of several editions it takes the latest that fits, up to `edition`.
+    """
+
+    def __init__(self, training_seed: int, edition: float = math.inf) -> None:
         self.name, self.training_seed, self.helps, self.action = "pretrained", training_seed, (), "assignment"
+        self.scope, self.edition = "central", edition
         self.folder: Path | None = None
 
     def reset(self, scenario: Scenario, rng: np.random.Generator) -> None:
-        shipped = shipped_scenarios()
-        alike = [name for name in shipped if _setting(make_scenario(name)) == _setting(scenario)]
+        alike = [name for name, setting in _shipped_settings().items() if setting == _setting(scenario)]
         if not alike:
             raise InputError(
                 f"no pretrained agent fits this scenario: make one with `ofdma train`. These have one: "
-                f"{', '.join(shipped)}"
+                f"{', '.join(shipped_scenarios())}"
             )
-        folder = PRETRAINED / alike[0].removeprefix("OFDMA/") / f"seed-{self.training_seed}"
+        editions = {int(path.suffix[1:] or 1): path for path in PRETRAINED.glob(alike[0].removeprefix("OFDMA/") + "*")}
+        *later, first = [editions[number] for number in sorted(editions, reverse=True) if number <= self.edition]
+        for edition in later:
+            self._become(edition)
+            if fits(self.card.agent, scenario):
+                break
+        else:
+            self._become(first)
+        super().reset(scenario, rng)
+
+    def _become(self, edition: Path) -> None:
+        folder = edition / f"seed-{self.training_seed}"
         if not folder.is_dir():
-            seeds = ", ".join(sorted(path.name.removeprefix("seed-") for path in folder.parent.glob("seed-*")))
-            raise InputError(f"the pretrained agents of {alike[0]} have the seeds {seeds}, not {self.training_seed}")
+            seeds = ", ".join(sorted(path.name.removeprefix("seed-") for path in edition.glob("seed-*")))
+            raise InputError(
+                f"the pretrained agents of OFDMA/{edition.stem} have the seeds {seeds}, not {self.training_seed}"
+            )
         if folder != self.folder:
             self.load(folder)
             self.folder, self.name = folder, "pretrained"  # one name, so that a suite ranks them as one entry
-        super().reset(scenario, rng)
 
 
 def load_agent(path: str | os.PathLike[str], allow_pickle: bool = False, vec_normalize: Any = None) -> Policy:
     """The policy in a folder that `ofdma train` wrote. Loading it runs no code.
 
     `"pretrained"` is the shipped agent of whatever scenario it is played on, and `"pretrained-1"` and `"pretrained-2"`
-    are its other training seeds. A Stable-Baselines3 zip holds pickles, which can run any code, so it needs
-    `allow_pickle`, and `vec_normalize` if it was trained under that, as in `evaluate`. The policy also has `name`,
-    `training_seed` and `helps`.
+    are its other training seeds. Where a scenario's agent has had several editions, `"pretrained@1"` is the first. A
+    Stable-Baselines3 zip holds pickles, which can run any code, so it needs `allow_pickle`, and `vec_normalize` if it
+    was trained under that, as in `evaluate`. The policy also has `name`, `training_seed` and `helps`.
 
     >>> load_agent("pretrained").training_seed
     0
     """
     if vec_normalize is not None and Path(path).suffix.lower() != ".zip":
         raise InputError(one_line(f"vec_normalize is for a Stable-Baselines3 zip, and {path} is not one", 600))
-    if isinstance(path, str) and (match := re.fullmatch(r"pretrained(?:-(\d{1,9}))?", path)):
-        return Pretrained(int(match[1] or 0))
+    if isinstance(path, str) and (match := re.fullmatch(r"pretrained(?:-(\d{1,9}))?(?:@([1-9]))?", path)):
+        return Pretrained(int(match[1] or 0), float(match[2] or math.inf))
     place = Path(path)
     if os.path.isdir(place):
         return Agent(place)

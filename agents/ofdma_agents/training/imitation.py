@@ -40,7 +40,7 @@ def imitate(network: Any, encoder: Encoder, teacher: str, settings: Settings, se
         for _ in range(settings.rollout):
             if task is None or task.finished:
                 teachers = Baselines(teacher, scenario, envs)
-                task = teachers.task
+                task = teachers.episodes.task
                 raw = task.reset(rng.integers(VALIDATION_SEEDS, size=envs).tolist())
                 encoder.reset(envs)
             action = teachers.act(raw)
@@ -55,7 +55,8 @@ def _fit(network: Any, optimizer: torch.optim.Optimizer, seen: list[Any], chosen
     inputs: Any = {name: torch.cat([step[name] for step in seen]) for name in seen[0]} if named else torch.cat(seen)
     for _ in range(EPOCHS):
         for rows in torch.randperm(len(chosen)).split(BATCH):
-            logits = network.logits({name: value[rows] for name, value in inputs.items()} if named else inputs[rows])
+            batch = {name: value[rows] for name, value in inputs.items()} if named else inputs[rows]
+            logits = network.logits(batch, chosen[rows])
             losses = functional.cross_entropy(
                 logits, chosen[rows], ignore_index=IDLE, reduction="none", label_smoothing=SMOOTHING
             )

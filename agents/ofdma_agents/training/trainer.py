@@ -13,8 +13,11 @@ import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
+from ofdma_agents.algorithms.evolution import Evolution
 from ofdma_agents.algorithms.learners import Learner
+from ofdma_agents.algorithms.ranges import Ranges
 from ofdma_agents.designs import DESIGNS, default_agent, make_encoder
+from ofdma_agents.encoders.base import Encoder
 from ofdma_agents.settings import Settings, tuned_settings
 from ofdma_agents.storage.agent import CARD, VERSION, save_agent
 from ofdma_agents.storage.checkpoint import CHECKPOINT, Point, Request, Run, read_checkpoint, restore, write_checkpoint
@@ -127,10 +130,8 @@ class Trainer:
     def __init__(self, request: Request, settings: Settings, folder: Path, progress: Progress) -> None:
         self.began = time.process_time()
         self.request, self.settings, self.folder, self.progress = request, settings, folder, progress
-        self.scenario = scenario = make_scenario(request.scenario, **request.options)
-        self.encoder = make_encoder(request.agent, scenario, settings)
-        pairs = settings.cells * settings.rollout * scenario.users * scenario.subchannels
-        limits.check("cells x rollout x users x subchannels", pairs, MOST_ROLLOUT_GAINS)
+        self.encoder = self.encoder_for({})
+        self.scenario = scenario = self.encoder.scenario
         for rival in request.changes.get("rivals", ()):
             Baselines(rival, scenario, 1)
         if settings.imitate is not None:
@@ -138,10 +139,21 @@ class Trainer:
                 able = " or ".join(name for name, design in DESIGNS.items() if hasattr(design.network, "logits"))
                 raise InputError(f"{request.agent} cannot imitate a baseline: use --agent {able}")
             Baselines(one_of("baseline", settings.imitate, policy_names()), scenario, 1)
-        encoder = make_encoder(request.agent, scenario, settings)
-        self.learner = Learner(DESIGNS[request.agent], encoder, settings, self.seed_of(0))
+        if settings.ranges and DESIGNS[request.agent].learner in ("ppo", "sac"):
+            raise InputError(f"{request.agent} is tied to one scenario's observation, so it takes no ranges")
+        design, ranges = DESIGNS[request.agent], Ranges(settings, self.encoder_for) if settings.ranges else None
+        learner = Evolution if design.learner == "evolution" else Learner
+        self.learner: Learner | Evolution = learner(design, self.encoder_for({}), settings, self.seed_of(0), ranges)
         self.stages = stage_steps(settings, scenario)
         self.best = {name: value.clone() for name, value in self.learner.network.state_dict().items()}
+
+    def encoder_for(self, drawn: dict[str, Any]) -> Encoder:
+        request, settings = self.request, self.settings
+        scenario = make_scenario(request.scenario, **request.options | drawn)
+        encoder = make_encoder(request.agent, scenario, settings)
+        pairs = settings.cells * settings.rollout * scenario.gains // scenario.tones_per_subchannel
+        limits.check("cells x rollout x users x subchannels", pairs, MOST_ROLLOUT_GAINS)
+        return encoder
 
     def seed_of(self, stage: int) -> int:
         return int(np.random.SeedSequence([self.request.seed, stage]).generate_state(1)[0])
@@ -151,15 +163,13 @@ class Trainer:
 
     def run(self, run: Run | None, saved: dict[str, torch.Tensor]) -> Run:
         self.folder.mkdir(parents=True, exist_ok=True)
-        model = self.learner.model
         if run is None:
             run = self.start()
         else:
             restore(self.folder, saved, self.tensors())
             self.began -= run.curve[-1].cpu_seconds
-            model.num_timesteps = run.curve[-1].steps
         logger = Logger(None, [TensorBoardOutputFormat(str(self.folder / "tensorboard"))])
-        model.set_logger(logger)
+        self.learner.resume(run.curve[-1].steps, logger)
         try:
             self.publish(run, logger)
             for stage in range(len(run.curve), len(self.stages) + 1):
@@ -179,12 +189,13 @@ class Trainer:
         if settings.imitate is not None:
             self.progress(0, total, f"imitating {settings.imitate}")
             imitate(self.learner.network, self.encoder, settings.imitate, settings, self.seed_of(0))
+        self.learner.prepare(self.seed_of(0))
         curve = (self.validate(-math.inf),)
         return Run(version=VERSION, request=self.request, settings=settings, references=references, curve=curve)
 
     def on_step(self, *_: Any) -> bool:
-        steps, total = self.learner.model.num_timesteps, sum(self.stages)
-        self.learner.done = steps / total
+        steps, total = self.learner.steps, sum(self.stages)
+        self.learner.progress(steps / total)
         self.progress(min(steps, total), total, self.text)
         return True
 
@@ -195,7 +206,7 @@ class Trainer:
         rate = network_rate(network, self.encoder, validation_seeds(self.settings))
         if rate > best_rate:
             self.best = {name: value.clone() for name, value in network.state_dict().items()}
-        return Point(steps=self.learner.model.num_timesteps, cpu_seconds=time.process_time() - self.began, rate=rate)
+        return Point(steps=self.learner.steps, cpu_seconds=time.process_time() - self.began, rate=rate)
 
     def publish(self, run: Run, logger: Logger) -> None:
         """The checkpoint goes first, since resuming rewrites everything else from it."""

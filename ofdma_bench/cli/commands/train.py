@@ -3,7 +3,7 @@
 import importlib.util
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,7 +11,23 @@ from ofdma_bench.cli.app import AsJson, Settings, app, parse_settings, print_jso
 from ofdma_env.errors import InputError
 
 EXTRA = ("torch", "stable_baselines3", "safetensors", "tensorboard")
-KINDS = "ppo-equivariant, ppo-priority, ppo-forecast, ppo-mlp or sac-weights. The default suits the scenario."
+KINDS = (
+    "es-bids, ppo-sites, ppo-equivariant, ppo-priority, ppo-forecast, ppo-mlp or sac-weights. The default suits the "
+    "scenario."
+)
+RANGE = "Draw a scenario's option for each training episode, as doppler=5:110 or users=[6,8,12]. May be repeated."
+
+
+def _parse_ranges(entries: list[str]) -> dict[str, Any]:
+    ranges: dict[str, Any] = {}
+    for entry in entries:
+        name, _, text = entry.partition("=")
+        low, colon, high = text.partition(":")
+        if name in ranges or not (text.startswith("[") or colon):
+            raise InputError(f"--range expects NAME=LOW:HIGH or NAME=[A,B,C], and each name once, got {entry!r}")
+        listed = text.startswith("[")
+        ranges |= parse_settings([entry]) if listed else {name: parse_settings([f"low={low}", f"high={high}"])}
+    return ranges
 
 
 @app.command()
@@ -25,11 +41,12 @@ def train(
     tune: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="Change a training setting. May be repeated.")
     ] = None,
+    ranges: Annotated[list[str] | None, typer.Option("--range", metavar="NAME=LOW:HIGH", help=RANGE)] = None,
     settings: Settings = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint in --out.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Train an agent with Stable-Baselines3, on one core.
+    """Train an agent, on one core.
 
     Example: ofdma train --scenario OFDMA/DownlinkSmall-v0 --seed 0 --out runs/downlink
     """
@@ -40,7 +57,11 @@ def train(
     for entry in tune or []:
         if "=" not in entry:
             raise InputError(f"--tune expects NAME=VALUE, such as learning_rate=0.001, got {entry!r}")
-    shortcuts = {name: value for name, value in (("steps", steps), ("imitate", imitate)) if value is not None}
+    shortcuts: dict[str, Any] = {
+        name: value for name, value in (("steps", steps), ("imitate", imitate)) if value is not None
+    }
+    if ranges:
+        shortcuts["ranges"] = _parse_ranges(ranges)
     changes, options, place = parse_settings(tune) | shortcuts, parse_settings(settings), shlex.quote(str(out))
     from ofdma_agents.storage import checkpoint
     from ofdma_agents.training import trainer as training

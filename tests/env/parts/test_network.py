@@ -193,7 +193,7 @@ def test_what_is_made_for_one_cell_says_so(ofdma, tmp_path):
     for make in (WeightAction, SequentialAction, lambda env: PPO(EquivariantPolicy, env)):
         with pytest.raises(InputError, match="for one cell"):
             make(gym.make(ID, observation="dict"))
-    assert "for one cell" in ofdma("train", "--scenario", ID, "--out", tmp_path).err
+    assert "needs one cell" in ofdma("train", "--scenario", ID, "--agent", "ppo-mlp", "--out", tmp_path).err
 
 
 def test_a_trace_with_a_site_axis_brings_its_own_network(tmp_path, ofdma):

@@ -33,6 +33,17 @@ class Sent(NamedTuple):
     power: Floats  # [row, group], where even power is 1
 
 
+class Review(NamedTuple):
+    """What the rule makes of a slot before it decides. All but `weights` have a row for each user of each env."""
+
+    weights: Floats  # [env, user]
+    mean: Floats  # [row, group]: of the amplitude
+    spread: Floats
+    blocks: Blocks
+    block: Floats  # that would be sent, as it is kept in `failed`
+    place: Ints  # of a failed one there
+
+
 @register("pf-kalman")
 class BlockKalman(TemperedBlocks):
     """Proportional fair by expected bits, on a Kalman forecast of the fading and of its error.
@@ -104,6 +115,14 @@ class BlockKalman(TemperedBlocks):
         return np.minimum(self.model.link.max_transmissions - seen["retx_tries"], in_time)
 
     def act_in_batch(self, seen: Observation) -> Grants:
+        review = self.review(seen)
+        return self.send(seen, review, self.bids(seen, review))
+
+    def bids(self, seen: Observation, review: Review) -> Floats:
+        """`[env, user]`: what a bit of the next block is worth."""
+        return review.weights
+
+    def review(self, seen: Observation) -> Review:
         slot, coding, size = int(seen["time"][0, 0]), self.model.coding, seen["retx_bits"].ravel()
         self.forecast.update(slot, seen["gain"])
         self.note_failures(slot, seen["harq_ack"].ravel())
@@ -118,9 +137,13 @@ class BlockKalman(TemperedBlocks):
             block[:, VARIANCE].copy(),
             coding.group_elements * np.stack([np.interp(snr, SNRS, each) for each in coding.information], axis=1),
         )
-        self.mean, spread = self.forecast.amplitude(slot)
-        weights = np.maximum(self.weights(seen), 1e-100) * seen["ready"]
-        found = search_blocks(coding, self.costs, blocks, weights, self.mean, self.caution * spread, self.levels)
+        mean, spread = self.forecast.amplitude(slot)
+        return Review(self.weights(seen), mean, self.caution * spread, blocks, block, place)
+
+    def send(self, seen: Observation, review: Review, bids: Floats) -> Grants:
+        coding, block, place, again = self.model.coding, review.block, review.place, review.blocks.mcs >= 0
+        bids = np.maximum(bids, 1e-100) * seen["ready"]
+        found = search_blocks(coding, self.costs, review.blocks, bids, review.mean, review.spread, self.levels)
         user, mcs, power = (each[:, None] for each in found)
 
         mine = user == np.arange(self.scenario.users)[:, None]  # [env, user, group]

@@ -5,7 +5,7 @@ import numpy as np
 from ofdma_baselines.policies.general.tuned import parameter
 from ofdma_baselines.policies.packets.look_ahead import MOST_SLOTS, Planner, within_reach
 from ofdma_baselines.policies.transport_blocks.deadlines import FrameRule
-from ofdma_baselines.policies.transport_blocks.kalman import BlockKalman
+from ofdma_baselines.policies.transport_blocks.kalman import BlockKalman, Review
 from ofdma_baselines.policy import Observation
 from ofdma_baselines.registry import register
 from ofdma_baselines.solvers.imperfect_csi.forecast import GainForecast
@@ -100,9 +100,8 @@ class KalmanLookAhead(BlockKalman):
         super().start(envs)
         self.plan.start(self.scenario, envs, self.model.coding)
 
-    def weights(self, seen: Observation) -> Floats:
-        snr = self.mean.reshape(seen["gain"].shape) ** 2
-        return self.plan.bids(seen, super().weights(seen) ** self.fairness, snr)
+    def bids(self, seen: Observation, review: Review) -> Floats:
+        return self.plan.bids(seen, review.weights**self.fairness, review.mean.reshape(seen["gain"].shape) ** 2)
 
     def slots_left(self, seen: Observation) -> Floats:
         return np.minimum(FrameRule.slots_left(seen), super().slots_left(seen))
