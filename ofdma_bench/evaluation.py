@@ -8,8 +8,8 @@ from ofdma_agents.adapter.matching import Wrap
 from ofdma_baselines.bounds.hindsight import bound_kind
 from ofdma_bench.policies.player import Player, Setup, stated_modes
 from ofdma_bench.results.figures import Episode, Result
+from ofdma_bench.run.bound_cache import cached_bound
 from ofdma_bench.run.playing import describe_seat, play
-from ofdma_bench.run.work import find_bound
 from ofdma_bench.seeds import check_seeds, official_seeds, seeded_globals
 from ofdma_bench.suites import episode_count
 from ofdma_env.config.presets import CUSTOM
@@ -70,7 +70,7 @@ def evaluate(
                 wrappers, _, assumptions = describe_seat(seat, scenario)
         for assumption in () if episodes else assumptions:
             warnings.warn(f"{player.name}: {assumption}", stacklevel=2)
-        episode = Episode(**vars(played), bound=find_bound(scenario, seed).rate)
+        episode = Episode(**vars(played), bound=cached_bound(scenario, seed).rate)
         if episode.equivalent_rate > episode.bound:
             raise RuntimeError(
                 f"{player.name} exceeded the proven bound on seed {seed}. This is a bug: please report it"

@@ -18,6 +18,7 @@ from ofdma_env.numerics.draws import TRAINING_SEEDS, check_seed
 EPISODES = 20
 MOST_EPISODES = 100_000
 SHORTEST_KEY = 16
+PRIVATE_SEEDS = 2**63  # and all above
 
 _turn = threading.RLock()
 
@@ -45,7 +46,7 @@ class SuiteKey:
     def seeds(self, episodes: int) -> list[int]:
         """These lie above 2**63, clear of both the training seeds and the official ones."""
         count = limits.count("episodes", episodes, MOST_EPISODES)
-        return [int.from_bytes(self._derive(f"episode {i}")[:8]) | 2**63 for i in range(count)]
+        return [int.from_bytes(self._derive(f"episode {i}")[:8]) | PRIVATE_SEEDS for i in range(count)]
 
     def _derive(self, purpose: str) -> bytes:
         return hmac.digest(self._secret, purpose.encode(), "sha256")

@@ -1,4 +1,5 @@
 import json
+import os
 import sys
 
 import pytest
@@ -6,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 from ofdma_bench.cli import main
 
+# No test may leave a bound in the user's cache, or depend on one there.
+os.environ["OFDMA_CACHE"] = "off"
 # Seeded, and with no deadline because a first example may compile a kernel.
 settings.register_profile(
     "quick", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)

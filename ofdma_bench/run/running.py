@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ofdma_baselines.bounds.hindsight import bound_kind
 from ofdma_bench.results.figures import Result, score_of
 from ofdma_bench.results.records import Failure, Record, StoredEpisode, scenario_fields
+from ofdma_bench.run.bound_cache import keep_bound, read_bound
 from ofdma_bench.run.cache import Cache, release, source_hash
 from ofdma_bench.run.planning import Entry, Stage
 from ofdma_bench.run.pools import Call, Pool
@@ -58,6 +59,7 @@ class Run:
             self._resume(index, answer)
         for (stage, episode), bound in pool(list(self._bound_calls())):
             self.cache.put(self._bound_key(stage, episode), bound)
+            keep_bound(self.stages[stage].scenario, self.stages[stage].seeds[episode], bound)
             self.bounds[stage, episode] = bound.rate
             self.update(description=f"bounds of {self.stages[stage].label}", advance=1)
         for index in range(len(self.entries)):
@@ -85,7 +87,8 @@ class Run:
         live = {entry.stage for i, entry in enumerate(self.entries) if i not in self.records}
         for number, stage in enumerate(self.stages):
             for episode, seed in enumerate(stage.seeds):
-                if (found := self.cache.get(self._bound_key(number, episode), Bounded)) is not None:
+                found = self.cache.get(self._bound_key(number, episode), Bounded) or read_bound(stage.scenario, seed)
+                if found is not None:
                     self.bounds[number, episode] = found.rate
                 if found is None and stage in live:
                     yield Call((number, episode), find_bound, (stage.scenario, seed))

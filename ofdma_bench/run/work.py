@@ -9,7 +9,7 @@ import re
 import sys
 from pathlib import Path
 
-from ofdma_baselines.bounds.hindsight import hindsight_bound
+from ofdma_baselines.bounds.hindsight import hindsight_bound, left_open
 from ofdma_bench.results.records import Failure, Name, Platform, Signed, Stored, StoredPlay
 from ofdma_bench.run.cache import release
 from ofdma_bench.run.entrants import Entrant
@@ -29,11 +29,13 @@ class Played(Stored):
 
 class Bounded(Stored):
     rate: Signed
+    settled: bool = True  # False if the search gave up early, and warned
 
 
 @functools.lru_cache(maxsize=4096)
 def find_bound(scenario: Scenario, seed: int) -> Bounded:
-    return Bounded(rate=hindsight_bound(scenario, seed).rate)
+    bound = hindsight_bound(scenario, seed)
+    return Bounded(rate=bound.rate, settled=not left_open(bound, scenario))
 
 
 def play_episode(entrant: Entrant, scenario: Scenario, seed: int, episode: int) -> Played | Failure:

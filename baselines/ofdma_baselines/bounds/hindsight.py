@@ -15,6 +15,7 @@ from ofdma_env.parts.objective.base import ObjectiveModel
 
 # Covers rounding in the sums, and the slack that the links allow at a threshold.
 MARGIN = 1e-9
+TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def bound_kind(scenario: Scenario) -> Literal["tight", "relaxed"]:
     return "tight" if tight and relaxation_for(scenario).is_exact(scenario) else "relaxed"
 
 
-def hindsight_bound(scenario: ScenarioLike, seed: int, tolerance: float = 1e-4) -> Bound:
+def hindsight_bound(scenario: ScenarioLike, seed: int, tolerance: float = TOLERANCE) -> Bound:
     """The bound on the episode that `reset(seed=seed)` starts. docs/score.md has the proof.
 
     The search stops when `attained` is within `tolerance` of `rate`, or after a fixed amount of work.
@@ -53,9 +54,16 @@ def hindsight_bound(scenario: ScenarioLike, seed: int, tolerance: float = 1e-4) 
     search.run(_rough_rates(relaxation, objective), int(np.clip(2e7 / work, 60, 300)))
     upper = search.upper + MARGIN * (abs(search.upper) + scenario.rate_floor)
     rate, attained = objective.as_rate(np.array([upper, min(search.lower, upper)])).tolist()
-    if bound_kind(scenario) == "tight" and rate > scenario.rate_floor and attained < rate * (1 - 10 * tolerance):
+    bound = Bound(rate, attained, bound_kind(scenario), len(search.sweeps))
+    if left_open(bound, scenario, tolerance):
         warnings.warn(f"a bound is valid, but may be up to {1 - attained / rate:.1%} too high", stacklevel=2)
-    return Bound(rate, attained, bound_kind(scenario), len(search.sweeps))
+    return bound
+
+
+def left_open(bound: Bound, scenario: Scenario, tolerance: float = TOLERANCE) -> bool:
+    """Whether a bound that should be tight is still far from what is attained."""
+    far = bound.attained < bound.rate * (1 - 10 * tolerance)
+    return bound.kind == "tight" and bound.rate > scenario.rate_floor and far
 
 
 def _rough_rates(relaxation: Relaxation, objective: ObjectiveModel) -> Floats:

@@ -1,6 +1,6 @@
 """Channel quality indicators: 4 bits per subchannel, which arrive late."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -22,6 +22,7 @@ class DelayedCqi(Csi):
     of 0. The thresholds are those of the `nr` link, at its default gap if the scenario has another link.
     """
 
+    differential: ClassVar[bool] = False  # whether a subchannel's CQI is known only near that of the whole band
     kind: Literal["cqi"] = "cqi"
     cqi_delay: Annotated[int, Field(ge=0, le=100)] = 4
     cqi_period: Annotated[int, Field(ge=1, le=1000)] = 1

@@ -1,6 +1,6 @@
 """NR's periodic CSI report: a wideband CQI, and a 2-bit differential CQI for each subband."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -27,6 +27,7 @@ class SubbandCqi(DelayedCqi):
     subband's is known only from 1 below the wideband CQI to 2 above it, and is shown as the least gain that has it.
     """
 
+    differential: ClassVar[bool] = True
     kind: Literal["subband-cqi"] = "subband-cqi"  # type: ignore[assignment]
     cqi_period: Annotated[int, Field(ge=1, le=1000)] = 5
 

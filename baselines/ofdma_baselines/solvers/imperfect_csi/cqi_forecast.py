@@ -74,9 +74,8 @@ class CqiForecast:
         self.edges = np.sqrt(np.append(self.gains.astype(float) * scenario.nominal_power, np.inf))
         slowest = cast(float, fading.doppler)
         self.turns = np.linspace(slowest, fading.max_doppler or slowest, CANDIDATES) * scenario.slot_duration
-        # Only the transport-block link can have differential reports. One wide report shows that an env's are not.
-        self.differential = np.full(envs, scenario.link.transport_blocks)
-        noisier = DIFFERENTIAL_NOISE * scenario.link.transport_blocks
+        self.differential = csi.differential
+        noisier = DIFFERENTIAL_NOISE * csi.differential
         self.bank = DopplerBank(self.turns * self.period, self.edges[1:-1] ** 2, self.shape, noisier)
 
         steering = fading.steering(scenario)[:, 0]
@@ -109,9 +108,8 @@ class CqiForecast:
         cqi = np.searchsorted(self.gains, gain.reshape(self.shape) * (1 + 1e-6), side="right") - 1
         low, high = self.edges[cqi], self.edges[cqi + 1]
         least, most = cqi.min(axis=1, keepdims=True), cqi.max(axis=1, keepdims=True)
-        self.differential &= (most - least).reshape(self.differential.size, -1).max(axis=1) <= SPAN
         # The ends of a differential report's range stand for everything beyond them.
-        cut = self.differential.repeat(len(cqi) // self.differential.size)[:, None] & (most > least)
+        cut = self.differential & (most > least)
         low[cut & (cqi == least)], high[cut & (cqi == least + SPAN)] = 0, np.inf
         (power, self.candidate), self.measured = self.bank.update(cqi), slot - self.delay
         if slot == 0:
