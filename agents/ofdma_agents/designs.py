@@ -35,7 +35,7 @@ DESIGNS = {
         (SiteEncoder,),
         SiteNetwork,
         "subchannel credit",
-        ("engineered features", "per-subchannel credit", "central critic"),
+        ("engineered features", "surplus rule", "per-subchannel credit", "central critic"),
     ),
     "es-bids": Design((PacketBidEncoder, BlockBidEncoder), BidNetwork, "evolution", ("engineered features",)),
     "ppo-priority": Design(
@@ -67,9 +67,9 @@ def fits(agent: str, scenario: Scenario) -> bool:
     return None in _needs(DESIGNS[agent], scenario)
 
 
-def default_agent(scenario: Scenario) -> str:
-    for name in DESIGNS:
-        if fits(name, scenario):
+def default_agent(scenario: Scenario, by_gradient: bool = False) -> str:
+    for name, design in DESIGNS.items():
+        if fits(name, scenario) and not (by_gradient and design.learner == "evolution"):
             return name
     need = SiteEncoder.unmet_need(scenario)
     raise InputError(f"no kind of agent fits: ppo-sites needs {need}. examples/train_sites.py trains on any network")

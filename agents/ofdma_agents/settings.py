@@ -14,6 +14,9 @@ from ofdma_env.errors import InputError, one_of
 from ofdma_env.parts.base import Frozen
 
 LARGE_PAIRS = 1000
+# Evolution has no use for these.
+GRADIENT_SETTINGS = {"twins", "rollout", "batch", "epochs", "discount", "gae_lambda", "clip", "entropy", "last_entropy"}
+GRADIENT_SETTINGS |= {"reward", "rounds", "in_turn", "imitate", "imitation_steps"}
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Name = Annotated[str, Field(pattern=r"^[\w.-]{1,60}$")]

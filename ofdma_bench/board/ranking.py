@@ -85,6 +85,8 @@ def _scenario_table(members: list[Submission], bounds: list[float], ranked: bool
             table.failures.append((name, "has results both with and without a training seed: delete the older ones"))
         elif any(each.record.episodes[0].shape() != runs[0].record.episodes[0].shape() for each in runs):
             table.failures.append((name, "has training seeds with different metrics or constraints"))
+        elif any(each.record.policy.helps != runs[0].record.policy.helps for each in runs):
+            table.failures.append((name, "has training seeds with different helps, so they are not one agent"))
         else:
             table.rows.append(_row(runs, bounds, recorded))
     table.hardware = sorted({platform.hardware for each in played for platform in each.record.platforms})

@@ -27,7 +27,10 @@ def cache_folder() -> Path | None:
     given = os.environ.get(SETTING, "").strip()
     if given.lower() in ("off", "0", "false", "no"):
         return None
-    return Path(given or platformdirs.user_cache_dir("ofdma-env", appauthor=False)).expanduser() / "bounds"
+    try:
+        return Path(given or platformdirs.user_cache_dir("ofdma-env", appauthor=False)).expanduser() / "bounds"
+    except RuntimeError:  # there is no home folder
+        return None
 
 
 def cached_bound(scenario: Scenario, seed: int) -> Bounded:

@@ -6,12 +6,12 @@ import shlex
 import numpy as np
 import pytest
 
-from ofdma_agents import train
+from ofdma_agents import load_agent, train
 from ofdma_agents.settings import Span, tuned_settings
 from ofdma_env import make_scenario
 from ofdma_env.spaces.task import Task
 
-TINY = {"steps": 896, "stages": 2, "cells": 8, "mix": 2, "rollout": 4, "batch": 16, "validation_episodes": 1}
+TINY = {"steps": 896, "stages": 2, "cells": 8, "mix": 2, "validation_episodes": 1}
 TINY |= {"rivals": [], "show_bound": False}
 RANGES = {"users": [2, 5], "doppler": {"low": 10.0, "high": 20.0}, "subchannels": {"low": 3, "high": 4}}
 
@@ -31,13 +31,15 @@ def test_episodes_are_drawn_from_the_ranges_and_validation_stays_at_home(agent, 
         return step(task, action)
 
     monkeypatch.setattr(Task, "step", noting)
-    run = train("Deadline-v0", tmp_path, agent=agent, settings=TINY | {"ranges": RANGES}, slots=8)
+    more = {} if agent == "es-bids" else {"rollout": 4, "batch": 16}
+    run = train("Deadline-v0", tmp_path, agent=agent, settings=TINY | more | {"ranges": RANGES}, slots=8)
+    assert "trained on ranges" in load_agent(tmp_path).helps
     assert run.curve[-1].steps == 896
     drawn = [scenario for scenario, training in ended if training]
     assert {(each.users, each.subchannels) for each in drawn} == {(2, 3), (2, 4), (5, 3), (5, 4)}
     dopplers = {each.fading.doppler for each in drawn}
     assert 10 <= min(dopplers) < 13 < 17 < max(dopplers) <= 20
-    assert len(dopplers) == 896 // (4 * 8)
+    assert len(dopplers) >= 896 // (4 * 8) - 4  # the end of a stage may cut each group's episode short
     assert [scenario for scenario, training in ended if not training] == [make_scenario("Deadline-v0", slots=8)] * 3
 
 
@@ -56,7 +58,7 @@ def test_shorter_episodes_stay_beside_the_caller_s_ranges():
 
 
 def test_the_recorded_command_has_the_ranges(ofdma, tmp_path):
-    flags = [f"--tune={name}={json.dumps(value)}" for name, value in (TINY | {"steps": 64}).items()]
+    flags = [f"--tune={name}={json.dumps(value)}" for name, value in (TINY | {"steps": 64, "batch": 20}).items()]
     flags += ["--range", "users=[2,3]", "--range", "delay_spread=1e-7:1e-6", "--set", "slots=8"]
     assert ofdma("train", "--out", tmp_path / "a", *flags).code == 0
     first = json.loads((tmp_path / "a" / "agent.json").read_text())

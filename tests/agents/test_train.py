@@ -6,9 +6,11 @@ import shutil
 from pathlib import Path
 
 import pytest
+from safetensors.torch import load_file
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from ofdma_agents import load_agent, train
+from ofdma_agents.settings import GRADIENT_SETTINGS
 from ofdma_agents.training.validation import validation_seeds
 from ofdma_bench import evaluate
 from ofdma_bench.run.playing import play
@@ -59,6 +61,8 @@ def test_the_equivariant_agent_learns_the_downlink(ofdma, tmp_path):
 @pytest.mark.parametrize(("agent", "scenario"), (AGENTS | LATER_AGENTS).items())
 def test_a_resumed_run_equals_an_unbroken_one_and_plays_as_validated(agent, scenario, tmp_path):
     arguments = {"seed": 4, "agent": agent, "settings": TINY, "slots": 10}
+    if agent == "es-bids":  # under load, or its changes would not show in so few slots
+        arguments |= {"settings": {name: TINY[name] for name in TINY.keys() - GRADIENT_SETTINGS}, "offered_rate": 4e6}
     with pytest.raises(KeyboardInterrupt):
         train(scenario, tmp_path / "broken", progress=stop_after(100), **arguments)
     (tmp_path / "broken" / "checkpoint.safetensors.partial").write_bytes(b"what a kill leaves")
@@ -68,7 +72,10 @@ def test_a_resumed_run_equals_an_unbroken_one_and_plays_as_validated(agent, scen
     if agent != "sac-weights":  # whose replay buffer is not saved
         whole = train(scenario, tmp_path / "whole", **arguments)
         assert [point.rate for point in run.curve] == [point.rate for point in whole.curve]
-    policy, cell = load_agent(tmp_path / "broken"), make_scenario(scenario, slots=10)
+        ours, theirs = (load_file(tmp_path / name / "checkpoint.safetensors") for name in ("broken", "whole"))
+        assert all(ours[name].equal(theirs[name]) for name in ours if name != "record")
+        assert agent != "es-bids" or ours["policy.out"].any()
+    policy, cell = load_agent(tmp_path / "broken"), make_scenario(scenario, **run.request.options)
     assert (policy.name, policy.training_seed) == (agent, 4)
     rates = [each.equivalent_rate for each in evaluate(policy, cell, validation_seeds(run.settings)).episodes]
     assert sum(rates) / 2 == pytest.approx(run.best.rate, rel=1e-3)
@@ -113,6 +120,7 @@ def test_the_recorded_command_makes_the_same_agent(ofdma, tmp_path):
         (["--set", "seed=3"], "unknown option"),
         (["--imitate", "nobody"], "unknown baseline"),
         (["--imitate", "random", "--agent", "sac-weights"], "cannot imitate"),
+        (["--scenario", "Deadline-v0", "--agent", "es-bids", "--tune", "entropy=0.1"], "has no entropy"),
         (["--resume"], "checkpoint.safetensors is missing"),
     ],
 )
@@ -121,6 +129,13 @@ def test_bad_input_is_refused_before_anything_is_written(ofdma, tmp_path, flags,
     assert run.code == 2
     assert cause in run.err.splitlines()[-1]
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.usefixtures("no_picture")
+@pytest.mark.parametrize(("more", "agent"), [({}, "es-bids"), ({"learning_rate": 0.005}, "ppo-priority")])
+def test_settings_for_ppo_keep_the_kind_that_takes_them(tmp_path, more, agent):
+    settings = {name: TINY[name] for name in TINY.keys() - GRADIENT_SETTINGS} | more
+    assert train("Deadline-v0", tmp_path, settings=settings, slots=10).request.agent == agent
 
 
 def test_a_scenario_that_cannot_be_recorded_is_refused(tmp_path):

@@ -99,10 +99,10 @@ def test_private_seeds_own_parts_and_doubtful_bounds_stay_out(ofdma, monkeypatch
 
 def test_it_can_be_switched_off_and_a_folder_that_cannot_be_written_is_no_error(found, monkeypatch):
     Path("file").write_text("")
-    for setting in ("off", "file"):
+    for setting in ("off", "file", "~nobody-of-this-name/cache"):
         monkeypatch.setenv("OFDMA_CACHE", setting)
         assert cached_bound(TINY, 0) == cached_bound(TINY, 0)
-    assert (found, os.listdir()) == ([0] * 4, ["file"])
+    assert (found, os.listdir()) == ([0] * 6, ["file"])
 
 
 def test_the_oldest_go_when_it_is_full_also_with_several_writers(monkeypatch):

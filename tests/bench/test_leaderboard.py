@@ -70,6 +70,14 @@ def test_time_sharing_and_missed_constraints_are_shown_but_not_ranked():
     assert (found["nearly"]["best_baseline"], found["nearly"]["difference"]) == ("max-gain", pytest.approx(0.1))
 
 
+def test_training_seeds_with_different_helps_are_not_pooled():
+    first, second = entry("ppo", 0.8, seed=0), entry("ppo", 0.9, seed=1)
+    policy = second.record.policy.model_copy(update={"helps": ["planner"]})
+    second = Submission("ppo", second.record.model_copy(update={"policy": policy}), "self-reported")
+    assert "different helps" in text.markdown("", make_boards([first, second]), [])
+    assert "ppo" not in rows(first, second, entry("a", 0.7))
+
+
 def test_training_seeds_are_one_entry_with_their_spread_and_their_weakest_mark():
     seeds = [entry("ppo", 0.6, seed=0), entry("ppo", 0.7, seed=1, mark="replayed"), entry("ppo", 0.8, seed=2)]
     found = rows(*seeds, entry("random", 0.65))

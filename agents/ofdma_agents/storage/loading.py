@@ -42,8 +42,10 @@ class Agent:
 
     def _describe(self, *encoders: type[Encoder] | Encoder) -> None:
         """Until a scenario picks the encoder, the helps are those of all that its kind may use."""
-        teacher, own = self.card.settings.imitate, (each for encoder in encoders for each in encoder.helps)
-        helps = (*DESIGNS[self.card.agent].helps, *own, *([f"imitation of {teacher}"] if teacher else []))
+        settings, own = self.card.settings, [each for encoder in encoders for each in encoder.helps]
+        own += [f"imitation of {settings.imitate}"] * bool(settings.imitate)
+        own += ["trained on ranges"] * bool(settings.ranges.keys() - {"slots"})
+        helps = (*DESIGNS[self.card.agent].helps, *own)
         self.helps, self.action, self.scope = tuple(dict.fromkeys(helps)), encoders[0].action, encoders[0].scope
 
     def reset(self, scenario: Scenario, rng: np.random.Generator) -> None:

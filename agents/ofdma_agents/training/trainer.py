@@ -18,7 +18,7 @@ from ofdma_agents.algorithms.learners import Learner
 from ofdma_agents.algorithms.ranges import Ranges
 from ofdma_agents.designs import DESIGNS, default_agent, make_encoder
 from ofdma_agents.encoders.base import Encoder
-from ofdma_agents.settings import Settings, tuned_settings
+from ofdma_agents.settings import GRADIENT_SETTINGS, Settings, tuned_settings
 from ofdma_agents.storage.agent import CARD, VERSION, save_agent
 from ofdma_agents.storage.checkpoint import CHECKPOINT, Point, Request, Run, read_checkpoint, restore, write_checkpoint
 from ofdma_agents.training import curves
@@ -112,7 +112,13 @@ def _asked(scenario: Any, options: Any, agent: Any, seed: Any, changes: Any) -> 
 def _new_request(asked: dict[str, Any]) -> tuple[Request, Settings]:
     fields: dict[str, Any] = {"scenario": DEFAULT_SCENARIO, "options": {}, "seed": 0, "changes": {}} | asked
     scenario = make_scenario(fields["scenario"], **fields["options"])
-    fields["agent"] = one_of("agent", fields.get("agent", default_agent(scenario)), DESIGNS)
+    if "agent" not in fields:  # a learning rate that comes with no kind is taken to be Adam's
+        fields["agent"] = default_agent(
+            scenario, by_gradient=bool({*GRADIENT_SETTINGS, "learning_rate"} & fields["changes"].keys())
+        )
+    unused = sorted(GRADIENT_SETTINGS & fields["changes"].keys())
+    if DESIGNS[one_of("agent", fields["agent"], DESIGNS)].learner == "evolution" and unused:
+        raise InputError(f"{fields['agent']} learns without gradients, so it has no {unused[0]}: choose a ppo kind")
     return Request(**fields), tuned_settings(fields["agent"], fields["scenario"], scenario, fields["changes"])
 
 
@@ -170,6 +176,7 @@ class Trainer:
             self.began -= run.curve[-1].cpu_seconds
         logger = Logger(None, [TensorBoardOutputFormat(str(self.folder / "tensorboard"))])
         self.learner.resume(run.curve[-1].steps, logger)
+        self.learner.progress(run.curve[-1].steps / sum(self.stages))
         try:
             self.publish(run, logger)
             for stage in range(len(run.curve), len(self.stages) + 1):
