@@ -75,7 +75,7 @@ def test_training_seeds_with_different_helps_are_not_pooled():
     policy = second.record.policy.model_copy(update={"helps": ["planner"]})
     second = Submission("ppo", second.record.model_copy(update={"policy": policy}), "self-reported")
     assert "different helps" in text.markdown("", make_boards([first, second]), [])
-    assert "ppo" not in rows(first, second, entry("a", 0.7))
+    assert not rows(first, second)["ppo"].get("score")
 
 
 def test_training_seeds_are_one_entry_with_their_spread_and_their_weakest_mark():
