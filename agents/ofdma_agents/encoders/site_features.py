@@ -10,7 +10,7 @@ import numpy as np
 
 from ofdma_agents.encoders.base import ln, put
 from ofdma_baselines.solvers.network.patterns import Radio
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.numerics.arrays import Floats, Ints
 from ofdma_env.numerics.float32 import exp, f32
 from ofdma_env.numerics.jit import inline, kernel
 
@@ -133,7 +133,7 @@ def _habits(kept: Floats) -> Any:
 
 @kernel
 def site_features(
-    radio: Radio, memory: Floats, snr: Floats, last_snr: Floats, weights: Floats, served: Floats, trust: float
+    radio: Radio, memory: Floats, snr: Floats, last_snr: Floats, weights: Floats, served: Ints, trust: float
 ) -> Features:
     """`snr[row, subchannel, user, site]` is at full power, and `served[row, subchannel]` is the last user, or -1."""
     rows, subchannels, users, sites = snr.shape
