@@ -159,7 +159,7 @@ def site_features(
             put(other[9:], (*suffered, *_habits(kept[d]), 1.0 * (2 * d < sites)))
             if last >= 0:  # the harm that the neighbour reads in this site's last report
                 sent, felt = kept[0, SIGNAL] * kept[0, NOW], last_snr[row, n, last, d]
-                put(other[17:], _suffered(radio, weight[last], sent, kept[0, NOISE], felt, share))
+                put(other[17:], _suffered(radio, float(weight[last]), sent, kept[0, NOISE], felt, share))
             other[0] = 1 - 0.3 / (other[4] + suffered[1] + 0.3)
             for level in range(1, len(SHARES)):
                 site[level - 1] += other[level]
