@@ -55,7 +55,8 @@ def test_one_policy_follows_the_scenario_and_its_sizes(seed):
     policy = load_agent(f"pretrained-{seed}")
     for name in RIVALS:
         load = {"offered_rate": 6e6} if name == "OFDMA/Xr-v0" else {}
-        assert rate(policy, make_scenario(name, **sized(name, {"users": 3, "subchannels": 5, "slots": 40}), **load)) > 0
+        scenario = make_scenario(name, **sized(name, {"users": 3, "subchannels": 5, "slots": 40}), **load)
+        assert play(Player(policy).seat(scenario), scenario, 0).rates.any()
         assert (policy.name, policy.training_seed, policy.card.scenario) == ("pretrained", seed, name)
 
 
