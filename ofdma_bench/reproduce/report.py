@@ -1,6 +1,7 @@
 """What a reproduction produces: tables, claims checked against figures, and plots."""
 
 import functools
+import io
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ofdma_env.discovery import import_all
-from ofdma_env.errors import cannot_write
+from ofdma_env.files.writing import write_atomically
 
 Cell = str | float | int | None
 
@@ -42,6 +43,7 @@ class Report:
     folder: Path
     quick: bool = False
     say: Callable[[str], object] = lambda stage: None
+    write: Callable[[Path, bytes], object] = write_atomically
     tables: list[Table] = field(default_factory=list)
     claims: list[Claim] = field(default_factory=list)
     figures: list[Path] = field(default_factory=list)
@@ -64,12 +66,10 @@ class Report:
             if axes.get_legend_handles_labels()[0]:
                 axes.legend(fontsize="small")
         figure.suptitle(title)
-        self.folder.mkdir(parents=True, exist_ok=True)
+        picture = io.BytesIO()
+        figure.savefig(picture, format="png", dpi=110)
         self.figures.append(self.folder / f"{name}.png")
-        try:
-            figure.savefig(self.figures[-1], dpi=110)
-        except OSError as error:
-            raise cannot_write(self.figures[-1], error) from None
+        self.write(self.figures[-1], picture.getvalue())
 
 
 Section = TypeVar("Section", bound=Callable[[Report], None])

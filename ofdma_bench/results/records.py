@@ -143,15 +143,11 @@ class Record(Stored):
 
     def contest(self) -> str:
         """The name of the set of results that this one may be compared with."""
-        if self.suite is None:
-            return f"other-{digest_of([self.scenario, self.seeds.model_dump()])[:12]}"
-        return "official" if self.seeds.key_id is None else f"private-{self.seeds.key_id}"
+        return contest_of(self.suite, self.scenario, self.seeds)
 
     def place(self) -> Path:
         """Where it goes in a folder of results."""
-        seed = "" if self.policy.training_seed is None else f".seed{self.policy.training_seed}"
-        scenario = re.sub(r"[^\w-]+", "-", self.scenario_id.removeprefix("OFDMA/"), flags=re.ASCII)
-        return Path(self.contest(), scenario, f"{_file_name(self.policy.name)}{seed}.json")
+        return place_of(self.contest(), self.scenario_id, self.policy)
 
     def text(self) -> str:
         """JSON with a line for each field and each episode."""
@@ -159,6 +155,18 @@ class Record(Stored):
         episodes = ",".join(f"\n  {json.dumps(each, separators=(',', ':'))}" for each in fields.pop("episodes"))
         lines = "".join(f" {json.dumps(name)}: {json.dumps(value)},\n" for name, value in fields.items())
         return f'{{\n{lines} "episodes": [{episodes}\n ]\n}}\n'
+
+
+def contest_of(suite: str | None, scenario: dict[str, Any], seeds: StoredSeeds) -> str:
+    if suite is None:
+        return f"other-{digest_of([scenario, seeds.model_dump()])[:12]}"
+    return "official" if seeds.key_id is None else f"private-{seeds.key_id}"
+
+
+def place_of(contest: str, scenario_id: str, policy: StoredPolicy) -> Path:
+    seed = "" if policy.training_seed is None else f".seed{policy.training_seed}"
+    scenario = re.sub(r"[^\w-]+", "-", scenario_id.removeprefix("OFDMA/"), flags=re.ASCII)
+    return Path(contest, scenario, f"{_file_name(policy.name)}{seed}.json")
 
 
 def read_record(path: Path) -> Record:

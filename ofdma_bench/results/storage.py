@@ -45,6 +45,14 @@ def read_model(path: Path, model: type[Model], format_name: str) -> Model:
         raise InputError(one_line(explain(error))) from None
 
 
+def holds_only(path: Path, model: type[BaseModel], format_name: str) -> bool:
+    """Whether the file is of this format, and nobody has added a field to it."""
+    try:
+        return read_model(path, model, format_name).model_dump(exclude_unset=True) == json.loads(path.read_bytes())
+    except InputError:
+        return False
+
+
 def result_files(folder: Path) -> dict[str, Path]:
     """Every .json file at any depth, by its relative name. Hidden files and folders are passed over."""
     if folder.is_file():

@@ -12,13 +12,15 @@ from ofdma_bench.results.records import digest_of
 from ofdma_bench.results.storage import Model
 from ofdma_env.files.writing import write_atomically
 
+FOLDER = ".cache"
+
 
 class Cache:
     """Files named by a hash of what they depend on, so that no name shows a private seed. With no folder, nothing."""
 
     def __init__(self, results: Path | None) -> None:
-        self.folder = None if results is None else results / ".cache"
-        if self.folder is not None:
+        self.folder = None if results is None else results / FOLDER
+        if self.folder is not None and not (self.folder / ".gitignore").exists():
             write_atomically(self.folder / ".gitignore", "*\n")
 
     def get(self, key: Any, model: type[Model]) -> Model | None:

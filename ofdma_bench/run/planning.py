@@ -3,10 +3,11 @@
 import dataclasses
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from ofdma_bench.policies.sources import FILE_MODULE
-from ofdma_bench.results.records import LONGEST_NAME, StoredPolicy, StoredSeeds
+from ofdma_bench.results.records import LONGEST_NAME, StoredPolicy, StoredSeeds, contest_of, place_of, scenario_fields
 from ofdma_bench.results.storage import LARGEST_FILE
 from ofdma_bench.run.entrants import Entrant, Unsupported, baseline_entrants
 from ofdma_bench.seeds import MOST_EPISODES, SuiteKey, check_seeds, official_seeds
@@ -51,6 +52,11 @@ class Entry:
     policy: StoredPolicy
     stage: Stage
     assumptions: tuple[str, ...] = ()
+
+    def place(self) -> Path:
+        """Where its result will go in a folder of results."""
+        contest = contest_of(self.stage.suite, scenario_fields(self.stage.scenario), self.stage.stored_seeds())
+        return place_of(contest, self.stage.label, self.policy)
 
 
 def assumed(entries: Iterable[Entry]) -> list[str]:

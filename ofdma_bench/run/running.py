@@ -42,8 +42,14 @@ def episode_call(tag: object, entry: Entry, episode: int) -> Call:
 class Run:
     """With a folder, finished episodes and bounds are kept in it, and `reused` counts the episodes found there."""
 
-    def __init__(self, entries: Sequence[Entry], folder: Path | None, update: Callable[..., None]) -> None:
-        self.entries, self.folder, self.update = list(entries), folder, update
+    def __init__(
+        self,
+        entries: Sequence[Entry],
+        folder: Path | None,
+        update: Callable[..., None],
+        write: Callable[[Path, str], object] = write_atomically,
+    ) -> None:
+        self.entries, self.folder, self.update, self.write = list(entries), folder, update, write
         self.stages = list(dict.fromkeys(entry.stage for entry in entries))
         self.fields = {stage: scenario_fields(stage.scenario) for stage in self.stages}
         self.cache, self.reused, self.token = Cache(folder), 0, secrets.token_hex()
@@ -150,7 +156,7 @@ class Run:
             episodes=episodes,
         )
         if self.folder is not None:
-            write_atomically(self.folder / record.place(), record.text())
+            self.write(self.folder / record.place(), record.text())
 
     def _play_key(self, index: int, episode: int) -> object:
         entry = self.entries[index]

@@ -22,7 +22,7 @@ class Marks(Stored):
     rejected: dict[Digest, Line] = {}  # noqa: RUF012
 
 
-def read_marks(path: Path, results: Path, missing_ok: bool = False) -> Marks:
+def read_marks(path: Path, results: Path, missing_ok: bool = False, unreadable_ok: bool = False) -> Marks:
     if path.resolve().is_relative_to(results.resolve()):
         raise InputError(f"keep {path} outside {results}: whoever can add a result there could write marks too")
     if not path.exists():
@@ -32,6 +32,8 @@ def read_marks(path: Path, results: Path, missing_ok: bool = False) -> Marks:
     try:
         return read_model(path.resolve(), Marks, "ofdma-marks")
     except InputError as error:
+        if unreadable_ok:
+            return Marks()
         raise InputError(f"{path}: {error}") from None
 
 

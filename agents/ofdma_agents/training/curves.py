@@ -6,6 +6,8 @@ from pathlib import Path
 from ofdma_agents.storage.checkpoint import Run
 from ofdma_env.files.writing import write_atomically
 
+TABLE, PICTURE = "curve.csv", "curve.png"
+
 
 def write_table(folder: Path, run: Run) -> None:
     """Rates are in bit/s, and each rival has a column."""
@@ -13,7 +15,7 @@ def write_table(folder: Path, run: Run) -> None:
     for point in run.curve:
         rates = (f"{rate:.7g}" for rate in (point.rate, *run.references.values()))
         rows.append([str(point.steps), f"{point.cpu_seconds:.1f}", *rates])
-    write_atomically(folder / "curve.csv", "".join(",".join(row) + "\n" for row in rows).encode(), only_writer=True)
+    write_atomically(folder / TABLE, "".join(",".join(row) + "\n" for row in rows).encode(), only_writer=True)
 
 
 def write_picture(folder: Path, run: Run) -> None:
@@ -32,4 +34,4 @@ def write_picture(folder: Path, run: Run) -> None:
     figure.legend(loc="outside right upper", frameon=False)
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=110)
-    write_atomically(folder / "curve.png", picture.getvalue(), only_writer=True)
+    write_atomically(folder / PICTURE, picture.getvalue(), only_writer=True)

@@ -21,6 +21,7 @@ from ofdma_bench.cli.options import (
     Statistics,
     Wraps,
 )
+from ofdma_bench.cli.outputs import Force, Outputs
 from ofdma_env.errors import InputError
 
 
@@ -57,6 +58,7 @@ def evaluate(
     observation: Observation = None,
     reward: Reward = None,
     scope: Scope = None,
+    force: Force = False,
     as_json: AsJson = False,
 ) -> None:
     """Score policies against the upper bound, all on the same channel draws.
@@ -68,7 +70,9 @@ def evaluate(
     from ofdma_bench import seeds, suites
     from ofdma_bench.cli.score_table import print_outcomes, summaries
     from ofdma_bench.policies.player import stated_modes
-    from ofdma_bench.run import planning, pools, running
+    from ofdma_bench.results.records import FORMAT, Record
+    from ofdma_bench.results.storage import holds_only
+    from ofdma_bench.run import cache, planning, pools, running
     from ofdma_bench.run.entrants import check_shared_names, make_entrants
 
     if not policies and not baselines:
@@ -92,12 +96,15 @@ def evaluate(
             if jobs != 1 or scheduler is not None:
                 stage.check_sendable()
         entries, notes = planning.make_entries(chosen, stages, baselines)
+    # Results are passed around without the cache, so one that has no receipt is known by its format.
+    outputs = Outputs(force, out and out / cache.FOLDER, lambda path: holds_only(path, Record, FORMAT))
+    outputs.check(*(out and out / entry.place() for entry in entries))
     for note in notes:
         typer.echo(note, err=True)
     plays = sum(len(entry.stage.seeds) for entry in entries)
     bounds = sum(len(stage.seeds) for stage in {entry.stage for entry in entries})
     with pools.open_pool(jobs, scheduler) as pool, progress(plays + bounds) as update:
-        run = running.Run(entries, out, update)
+        run = running.Run(entries, out, update, outputs.write)
         outcomes = run.finish(pool)
     if as_json:
         print_json(summaries(outcomes) | {"skipped": notes})

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ofdma_bench.cli.app import AsJson, app, print_json
+from ofdma_bench.cli.outputs import Force, Outputs
 from ofdma_env.errors import InputError, one_of
 
 
@@ -23,6 +24,7 @@ def leaderboard(
         str, typer.Option(metavar="MARK", help="Leave out results below this mark: replayed or replayed-private.")
     ] = "self-reported",
     title: Annotated[str, typer.Option(help="The heading of the page.")] = "OFDMA scheduling leaderboard",
+    force: Force = False,
     as_json: AsJson = False,
 ) -> None:
     """Rank a folder of results, as Markdown, CSV and a web page that works offline. It runs no policy.
@@ -32,7 +34,6 @@ def leaderboard(
     from ofdma_bench.board import page, ranking, submissions, text
     from ofdma_bench.verify.marks import MARKS, Marks, read_marks
     from ofdma_env.errors import one_line
-    from ofdma_env.files.writing import write_atomically
 
     least = MARKS.index(one_of("mark", require, MARKS))
     if least and marks is None:
@@ -52,8 +53,10 @@ def leaderboard(
         "leaderboard.md": text.markdown(title, boards, left_out),
         "leaderboard.csv": text.comma_separated(boards),
     }
+    outputs = Outputs(force)
+    outputs.check(*(out / name for name in files))
     for name, content in files.items():
-        write_atomically(out / name, content)
+        outputs.write(out / name, content)
         typer.echo(f"wrote {out / name}", err=as_json)
     if as_json:
         print_json({"rows": text.flat_rows(boards), "left_out": [{"file": f, "reason": r} for f, r in left_out]})

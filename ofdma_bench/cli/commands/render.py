@@ -1,5 +1,6 @@
 """`ofdma render`."""
 
+import io
 from pathlib import Path
 from typing import Annotated
 
@@ -7,8 +8,9 @@ import typer
 
 from ofdma_bench.cli.app import Settings, app, parse_settings, progress
 from ofdma_bench.cli.options import Action, AllowPickle, Observation, Reward, Scope, Statistics, Wraps
+from ofdma_bench.cli.outputs import Force, Outputs
 from ofdma_env import limits
-from ofdma_env.errors import InputError, cannot_write
+from ofdma_env.errors import InputError
 
 MOST_FRAMES = 2000
 
@@ -28,6 +30,7 @@ def render(
     observation: Observation = None,
     reward: Reward = None,
     scope: Scope = None,
+    force: Force = False,
 ) -> None:
     """Film a policy: the gains with its grants on them, the power on each subchannel, and the users' rates.
 
@@ -45,6 +48,8 @@ def render(
 
     if out.suffix.lower() != ".gif":
         raise InputError(f"--out must end in .gif, got {out}")
+    outputs = Outputs(force)
+    outputs.check(out)
     resolved = make_scenario(scenario, **parse_settings(settings))
     count = min(limits.count("frames", frames, MOST_FRAMES), resolved.slots)
     modes = stated_modes(action=action, observation=observation, reward=reward, scope=scope)
@@ -67,8 +72,7 @@ def render(
         for _ in playing.steps(seat, env, seed):
             if len(images) == count:
                 break
-    try:
-        images[0].save(out, save_all=True, append_images=images[1:], duration=1000 / METADATA["render_fps"], loop=0)
-    except OSError as error:
-        raise cannot_write(out, error) from None
+    film = io.BytesIO()
+    images[0].save(film, "gif", save_all=True, append_images=images[1:], duration=1000 / METADATA["render_fps"], loop=0)
+    outputs.write(out, film.getvalue())
     typer.echo(f"wrote {out}")

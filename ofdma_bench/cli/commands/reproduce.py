@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from ofdma_bench.cli.app import AsJson, app, print_json, print_table, progress
+from ofdma_bench.cli.outputs import Force, NotOursError, Outputs
 from ofdma_bench.reproduce.report import Cell, Report, works
 from ofdma_env.errors import InputError, one_of
 
@@ -19,6 +20,7 @@ def reproduce(
     check: Annotated[
         bool, typer.Option("--check", help="Exit with 1 if a claim that the manual lists as agreeing does not.")
     ] = False,
+    force: Force = False,
     as_json: AsJson = False,
 ) -> None:
     """Compute a paper's tables and figures again, and show ours beside theirs.
@@ -29,10 +31,19 @@ def reproduce(
         raise InputError("--check needs a full run: --quick is too short to test a claim")
     sections = works()[one_of("work", work, works())]
     (out / work).mkdir(parents=True, exist_ok=True)
+    refused: dict[Path, NotOursError] = {}
+
+    def write(path: Path, picture: bytes) -> None:
+        try:
+            Outputs(force).write(path, picture)
+        except NotOursError as error:  # a plot's name is known only now, and the tables are still worth having
+            refused[path] = error
+
     with progress(None) as update:
-        report = Report(out / work, quick, lambda stage: update(description=stage, advance=1))
+        report = Report(out / work, quick, lambda stage: update(description=stage, advance=1), write)
         for section in sections:
             section(report)
+    report.figures = [path for path in report.figures if path not in refused]
     if as_json:
         print_json(
             {
@@ -46,8 +57,10 @@ def reproduce(
     broken = [claim for claim in report.claims if not claim.holds and not claim.known_difference] if check else []
     for claim in broken:
         typer.echo(f"error: this should agree, and does not. {claim.source}: {claim.statement}", err=True)
-    if broken:
-        raise typer.Exit(1)
+    for refusal in refused.values():
+        typer.echo(f"error: {refusal}", err=True)
+    if broken or refused:
+        raise typer.Exit(1 if broken else 2)
 
 
 def _print(report: Report) -> None:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from ofdma_bench.cli.app import AsJson, Settings, app, parse_settings, print_json, print_table, progress
+from ofdma_bench.cli.outputs import Force, Outputs
 from ofdma_env.errors import InputError
 
 EXTRA = ("torch", "stable_baselines3", "safetensors", "tensorboard")
@@ -44,6 +45,7 @@ def train(
     ranges: Annotated[list[str] | None, typer.Option("--range", metavar="NAME=LOW:HIGH", help=RANGE)] = None,
     settings: Settings = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint in --out.")] = False,
+    force: Force = False,
     as_json: AsJson = False,
 ) -> None:
     """Train an agent, on one core.
@@ -64,8 +66,13 @@ def train(
         shortcuts["ranges"] = _parse_ranges(ranges)
     changes, options, place = parse_settings(tune) | shortcuts, parse_settings(settings), shlex.quote(str(out))
     from ofdma_agents.storage import checkpoint
+    from ofdma_agents.storage.agent import CARD, WEIGHTS
+    from ofdma_agents.training import curves
     from ofdma_agents.training import trainer as training
 
+    # A folder with a checkpoint or a card is refused by the trainer, or else is that of the run which it resumes.
+    if not (out / checkpoint.CHECKPOINT).exists() and not (out / CARD).exists():
+        Outputs(force).check(out / WEIGHTS, out / curves.TABLE, out / curves.PICTURE)
     try:
         with progress(None) as update:
             run = training.train_with(

@@ -22,6 +22,7 @@ from ofdma_bench.cli.options import (
     Statistics,
     Wraps,
 )
+from ofdma_bench.cli.outputs import Force, Outputs
 from ofdma_env.errors import InputError
 
 
@@ -48,6 +49,7 @@ def verify(
     observation: Observation = None,
     reward: Reward = None,
     scope: Scope = None,
+    force: Force = False,
     as_json: AsJson = False,
 ) -> None:
     """Compute each result's bounds and scores again, and replay the policies that you name.
@@ -58,16 +60,19 @@ def verify(
     """
     from ofdma_bench import seeds
     from ofdma_bench.policies.player import stated_modes
+    from ofdma_bench.results.storage import holds_only
     from ofdma_bench.run import pools
     from ofdma_bench.run.entrants import make_entrants
     from ofdma_bench.verify import verification
-    from ofdma_bench.verify.marks import read_marks, write_marks
+    from ofdma_bench.verify.marks import Marks, read_marks, write_marks
     from ofdma_env.config.resolve import make_scenario
 
     if settings and scenario is None:
         raise InputError("--set needs the --scenario that it changes")
-    if marks is not None:
-        read_marks(marks, folder, missing_ok=True)  # to fail before the work
+    if marks is not None:  # to fail before the work
+        read_marks(marks, folder, missing_ok=True, unreadable_ok=force)
+        # Marks are added to those in the file, so only a field that somebody else put there could be lost.
+        Outputs(force, recognises=lambda path: holds_only(path.resolve(), Marks, "ofdma-marks")).check(marks)
     key = None if suite_key is None else seeds.SuiteKey(suite_key)
     with contextlib.redirect_stdout(sys.stderr):
         modes = stated_modes(action=action, observation=observation, reward=reward, scope=scope)
@@ -76,7 +81,8 @@ def verify(
         with pools.open_pool(jobs, scheduler) as pool, progress(None) as update:
             verdicts = verification.verify(folder, pool, update, chosen, baselines, key, given)
     if marks is not None:
-        write_marks(marks, verification.add_marks(read_marks(marks, folder, missing_ok=True), verdicts))
+        known = read_marks(marks, folder, missing_ok=True, unreadable_ok=force)
+        write_marks(marks, verification.add_marks(known, verdicts))
     rows = [[verdict.file, verdict.status, verdict.reason] for verdict in verdicts]
     counts = collections.Counter(verdict.status for verdict in verdicts)
     if as_json:
