@@ -7,7 +7,7 @@ from typing import Any
 from ofdma_agents.adapter.matching import Wrap
 from ofdma_baselines.bounds.hindsight import bound_kind
 from ofdma_bench.policies.player import Player, Setup, stated_modes
-from ofdma_bench.results.figures import Episode, Result
+from ofdma_bench.results.figures import Episode, Result, idle_notes
 from ofdma_bench.run.bound_cache import cached_bound
 from ofdma_bench.run.playing import describe_seat, play
 from ofdma_bench.seeds import check_seeds, official_seeds, seeded_globals
@@ -89,6 +89,8 @@ def evaluate(
         episodes.append(episode)
         if on_episode is not None:
             on_episode(episode)
+    for note in idle_notes([episode.bound for episode in episodes]):
+        warnings.warn(note, stacklevel=2)
     sharing = any(episode.time_sharing for episode in episodes)
     kind = bound_kind(scenario)
     return Result(player.name, scenario, *own_modes, sharing, kind, tuple(episodes), wrappers, assumptions, seat.scope)

@@ -11,7 +11,7 @@ from ofdma_baselines.registry import shipped_names
 from ofdma_bench.board.ratios import Family, compare_families
 from ofdma_bench.board.submissions import Submission, grouped
 from ofdma_bench.board.tables import Interval, Row, Table
-from ofdma_bench.results.figures import Figures
+from ofdma_bench.results.figures import Figures, idle_notes
 from ofdma_bench.results.records import Record, differences
 from ofdma_bench.results.statistics import estimate, interquartile_mean
 from ofdma_bench.seeds import official_seeds
@@ -93,7 +93,8 @@ def _scenario_table(members: list[Submission], bounds: list[float], ranked: bool
     table.hardware = sorted({platform.hardware for each in played for platform in each.record.platforms})
     if recorded:
         table.notes.append("The episodes are windows of one recording and not independent, so there is no interval.")
-    if any(bound <= 0 for bound in bounds):
+    table.notes += idle_notes(bounds)
+    if any(bound < 0 for bound in bounds):
         table.notes.append(
             "No scheduler can come near these minimum rates: the bound is not positive, so scores are 0."
         )

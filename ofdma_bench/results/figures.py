@@ -16,8 +16,18 @@ SLACK = 0.02
 
 
 def score_of(equivalent_rate: float, bound: float) -> float:
-    """0 also if the bound is not positive, which means that nobody can come near the minimum rates."""
-    return max(equivalent_rate, 0.0) / bound if bound > 0 else 0.0
+    """A bound of 0 means that there was nothing to gain, and a negative one that the minimum rates are out of reach."""
+    return max(equivalent_rate, 0.0) / bound if bound > 0 else float(bound == 0)
+
+
+def idle_notes(bounds: Sequence[float]) -> list[str]:
+    """What to say of the episodes that have a bound of 0, if any do."""
+    idle = sum(bound == 0 for bound in bounds)
+    note = (
+        f"In {idle} of {len(bounds)} episodes no scheduler can gain anything, for want of data or of signal, "
+        "so every policy scores 1 there. Longer episodes have fewer such."
+    )
+    return [note] if idle else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +76,7 @@ class Episode(Play):
 
     @property
     def score(self) -> float:
-        """`max(equivalent_rate, 0) / bound`, from 0 to 1. It is 0 if the bound is not positive."""
+        """`max(equivalent_rate, 0) / bound`, from 0 to 1. It is 1 if the bound is 0, and 0 if it is negative."""
         return score_of(self.equivalent_rate, self.bound)
 
 

@@ -23,7 +23,7 @@ class Bound:
     """The upper bound of one episode, which `hindsight_bound` returns.
 
     Args:
-        rate: No scheduler's equivalent rate on the episode exceeds this, in bit/s.
+        rate: No scheduler's equivalent rate on the episode exceeds this, in bit/s. It is 0 if there is nothing to send.
         attained: The equivalent rate, in bit/s, of a scheduler that knows the future and may share subchannels in time.
         kind: `tight`, or `relaxed` if that scheduler may also be spared something real, such as stale channel
             reports, deadlines or signalling. A score of 1 can then be far out of reach.
@@ -70,6 +70,8 @@ def hindsight_bound(scenario: ScenarioLike, seed: int, tolerance: float = TOLERA
     scenario = make_scenario(scenario)
     relaxation = relaxation_for(scenario)(scenario, seed, tolerance / 5)
     objective = scenario.objective.build(scenario)
+    if _is_idle(relaxation, objective):
+        return Bound(0.0, 0.0, bound_kind(scenario), 0)
     search = PriceSearch(objective, relaxation, tolerance)
     work = scenario.slots * scenario.gains
     smooth = scenario.objective.smooth() and relaxation.link.levels == 1  # rates jump from one MCS to the next
@@ -87,6 +89,19 @@ def left_open(bound: Bound, scenario: Scenario, tolerance: float = TOLERANCE) ->
     """Whether a bound that should be tight is still far from what is attained."""
     far = bound.attained < bound.rate * (1 - 10 * tolerance)
     return bound.kind == "tight" and bound.rate > scenario.rate_floor and far
+
+
+def _is_idle(relaxation: Relaxation, objective: ObjectiveModel) -> bool:
+    """Whether every schedule is worth 0, because the users who count have no data or no signal in the episode."""
+    scenario = relaxation.scenario
+    heard = np.zeros(scenario.users, bool)
+    for snr in relaxation.rough_snr():
+        if (heard := heard | snr.any(axis=(0, 2))).all():
+            break
+    if not scenario.traffic.unlimited:
+        heard &= scenario.traffic.offered_bits(scenario, relaxation.draws).any(axis=(0, 1))
+    best = objective.equivalent_rate(heard * 1e4 * scenario.fair_rate)
+    return not heard.all() and bool(-MARGIN * scenario.rate_floor <= best <= 0)
 
 
 def _rough_rates(relaxation: Relaxation, objective: ObjectiveModel) -> Floats:

@@ -4,6 +4,8 @@ import abc
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ofdma_env.numerics.arrays import Floats
 from ofdma_env.parts.base import Part
 from ofdma_env.parts.sizes import Sizes
@@ -72,7 +74,9 @@ class ObjectiveModel(abc.ABC):
 
     def equivalent_rate(self, rates: Floats) -> Floats:
         """The one rate that, given to every user, is worth the same."""
-        return self.as_rate(self.concave(rates))
+        rate = self.as_rate(self.concave(rates))
+        # Adding the floor and taking it off again leaves rounding, which must not make nothing worth something.
+        return np.where(np.any(rates, axis=-1), rate, np.minimum(rate, 0))[()]
 
     @abc.abstractmethod
     def tangent(self, rates: Floats) -> Plane:

@@ -135,12 +135,12 @@ class Flows(Traffic):
         users, metrics = len(totals["rate"]), {}
         if FRAMES in self.counting(users):
             timely, due = totals["timely_frames"], totals["timely_frames"] + totals["lost_frames"]
-            metrics["frames_in_time"] = float(timely.sum() / max(due.sum(), 1))
+            metrics["frames_in_time"] = float(timely.sum() / due.sum()) if due.any() else 1.0
             satisfied = np.count_nonzero((due > 0) & (timely >= SATISFIED * due))
-            metrics["satisfied_users"] = int(satisfied) / max(int(np.count_nonzero(due)), 1)
+            metrics["satisfied_users"] = int(satisfied) / int(np.count_nonzero(due)) if due.any() else 1.0
             budgets, below = self._budgets(users), totals["delay_counts"].cumsum()
-            for percent in PERCENTILES:  # the top of the bin that holds it, or the whole budget if no frame came
-                bins = np.searchsorted(below, percent * below[-1] / 100) + 1 if below[-1] else DELAY_BINS
+            for percent in PERCENTILES:  # the top of the bin that holds it, or the whole budget if every frame was lost
+                bins = np.searchsorted(below, percent * below[-1] / 100) + 1 if below[-1] else DELAY_BINS * due.any()
                 metrics[f"delay_p{percent}"] = float(bins / DELAY_BINS * budgets[np.isfinite(budgets)].max())
         if FILES in self.counting(users):
             metrics["file_throughput"] = float(totals["file_throughput"].sum() / max(totals["files"].sum(), 1))
