@@ -16,6 +16,11 @@ from ofdma_env import InputError, make_scenario
 ID = "OFDMA/MultiCell-v0"
 
 
+@pytest.fixture(autouse=True)
+def seeded_weights():
+    torch.manual_seed(0)
+
+
 def weighted_nats(gain, weights, user, watts):
     """On one subchannel, with `gain[user, site]`, and each site's user and watts."""
     heard = gain[user] * watts
@@ -62,11 +67,14 @@ def test_a_site_s_choice_does_not_depend_on_what_the_others_observe():
     alone, raw = make_encoder("ppo-sites", scenario, settings), episodes.reset([0])
     encoder.reset(1), alone.reset(1)
     for _ in range(6):
-        action = encoder.act(network.player()(encoder.observe(raw)))
-        own = alone.act(network.player()(alone.observe({name: value[2:3] for name, value in raw.items()})))
-        np.testing.assert_array_equal(own[0], action[2])
+        seen, own = encoder.observe(raw), alone.observe({name: value[2:3] for name, value in raw.items()})
+        # Random weights may pick one level whatever they see, so the scores behind the choice are compared too.
+        scores = network._run(as_tensors(seen))[0].unflatten(2, (scenario.sites, -1))
+        torch.testing.assert_close(network._run(as_tensors(own))[0], scores[:, :, 2], rtol=1e-4, atol=1e-3)
+        assert (scores[:, :, 2] - scores[:, :, 3]).abs().max() > 0.1
+        action = encoder.act(network.player()(seen))
+        np.testing.assert_array_equal(alone.act(network.player()(own))[0], action[2])
         raw = episodes.step(action)[0]
-    assert len(np.unique(action[:, 8:])) > 1
 
 
 def test_a_site_that_is_too_far_to_matter_changes_nothing():
