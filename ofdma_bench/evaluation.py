@@ -42,6 +42,7 @@ def evaluate(
         seeds: One for each episode. The default is the official seeds of the scenario's suite.
         on_episode: Called with each `Episode` as it ends.
         wrap: Takes a Gymnasium environment, and returns it inside the wrappers that the policy was trained under.
+            For a site's policy, it takes and returns a PettingZoo parallel environment.
         action: The action mode of the environment beneath the wrappers. A model's is found from its spaces. A
             function's default is `assignment`, or `joint` with `scope="site"`.
         observation: The observation mode, likewise. A function's default is `flat`.

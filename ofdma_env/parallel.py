@@ -107,4 +107,9 @@ def parallel_env(
     ['site_0', 'site_1', 'site_2']
     """
     central = OfdmaEnv(scenario, action=action, render_mode=render_mode, **task_modes(reward, credit), **options)
+    return as_parallel(central, observation, reward)
+
+
+def as_parallel(central: OfdmaEnv, observation: str, reward: str) -> OfdmaParallelEnv:
+    """The sites of an environment that exists already. Each slot is played through its `step`."""
     return OfdmaParallelEnv(SplitBySite(central, observation, reward), central)

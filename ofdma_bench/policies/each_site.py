@@ -7,6 +7,14 @@ import numpy as np
 
 from ofdma_baselines import Policy
 from ofdma_env.config.scenario import Scenario
+from ofdma_env.errors import InputError, describe
+
+
+class SiteError(Exception):
+    """One site's instance raised an error, which is this one's cause."""
+
+    def __init__(self, site: int, error: BaseException) -> None:
+        super().__init__(f"site {site}: {describe(error)}")
 
 
 class EachSite:
@@ -16,8 +24,19 @@ class EachSite:
         self.policies = [first, *(another() for _ in range(scenario.sites - 1))]
 
     def reset(self, scenario: Scenario, rng: np.random.Generator) -> None:
-        for policy, own in zip(self.policies, rng.spawn(scenario.sites), strict=True):
-            policy.reset(scenario, own)
+        for site, (policy, own) in enumerate(zip(self.policies, rng.spawn(scenario.sites), strict=True)):
+            try:
+                policy.reset(scenario, own)
+            except InputError:  # it declines the scenario
+                raise
+            except (Exception, SystemExit) as error:
+                raise SiteError(site, error) from error
 
     def act(self, observations: Sequence[Any]) -> list[Any]:
-        return [policy.act(own) for policy, own in zip(self.policies, observations, strict=True)]
+        actions = []
+        for site, (policy, own) in enumerate(zip(self.policies, observations, strict=True)):
+            try:
+                actions.append(policy.act(own))
+            except (Exception, SystemExit) as error:
+                raise SiteError(site, error) from error
+        return actions

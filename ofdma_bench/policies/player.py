@@ -19,7 +19,7 @@ from ofdma_bench.policies.sources import find, load_agent, policy_name, source_k
 from ofdma_bench.seeds import seeded_globals
 from ofdma_env.config.scenario import Scenario
 from ofdma_env.errors import InputError, describe, one_of
-from ofdma_env.spaces.sites import DEFAULT_ACTIONS
+from ofdma_env.spaces.sites import DEFAULT_ACTIONS, SITE_REWARDS
 from ofdma_env.spaces.task import check_modes
 
 
@@ -36,7 +36,8 @@ class Setup:
 def stated_modes(**modes: str | None) -> dict[str, str]:
     stated = {name: mode for name, mode in modes.items() if mode is not None}
     scope = {"scope": one_of("scope", stated.pop("scope"), DEFAULT_ACTIONS)} if "scope" in stated else {}
-    return check_modes(**stated) | scope
+    own = {"reward": stated.pop("reward")} if stated.get("reward") in SITE_REWARDS else {}  # sites have one more
+    return check_modes(**stated) | own | scope
 
 
 class Seat(NamedTuple):
@@ -116,7 +117,7 @@ class Player:
             self.fitted[scenario] = policy.fit(scenario, modes, self.wrap, self.statistics)
         policy = self.fitted[scenario]
         filters = tuple(each.name for each in policy.filters)
-        wrap = None if policy.scope == "site" else policy.wrap
+        wrap = self.wrap if policy.scope == "site" else policy.wrap
         return Seat(policy, self.name, wrap, policy.reward, filters, tuple(policy.assumptions), policy.another)
 
     def _fresh(self) -> Any:

@@ -8,12 +8,14 @@ import numpy as np
 from gymnasium.wrappers import NormalizeObservation
 
 from ofdma_agents.adapter.evidence import wrappers_of
-from ofdma_agents.adapter.matching import NO_SITE_WRAPPERS, wrapped
+from ofdma_agents.adapter.matching import modes_beneath, wrapped, wrapped_sites
+from ofdma_agents.adapter.sites import WrappedSites
 from ofdma_baselines import Policy, WeightAction
-from ofdma_bench.policies.each_site import EachSite
+from ofdma_bench.policies.each_site import EachSite, SiteError
 from ofdma_bench.policies.player import Seat
 from ofdma_bench.policies.sources import policy_name
 from ofdma_bench.results.figures import Play
+from ofdma_bench.run.referee import Referee
 from ofdma_bench.run.scored_env import ScoredEnv, SimulatorMemoryError
 from ofdma_bench.seeds import policy_rng, seeded_globals
 from ofdma_env.config.scenario import Scenario
@@ -32,9 +34,11 @@ class PolicyError(InputError):
     cause = ""
 
 
-def _failure(name: str, slot: int | None, error: BaseException) -> PolicyError:
-    failure = PolicyError(f"{name} failed in {'reset()' if slot is None else f'slot {slot}'}: {describe(error)}")
-    failure.slot, failure.cause = slot, describe(error)
+def _failure(name: str, seed: int, slot: int | None, error: BaseException) -> PolicyError:
+    """The cause leaves out the seed, since it is stored, and a seed may be private."""
+    cause = str(error) if isinstance(error, SiteError) else describe(error)
+    failure = PolicyError(f"{name} failed in {'reset()' if slot is None else f'slot {slot}'}: {cause} (seed {seed})")
+    failure.slot, failure.cause = slot, cause
     return failure
 
 
@@ -44,16 +48,16 @@ def _seated(policy: Policy | Seat) -> Seat:
 
 def _make_env(seat: Seat, scenario: Scenario) -> ScoredEnv:
     policy, layers = seat.policy, getattr(seat.policy, "layers", 1)
-    modes = {"action": policy.action, "observation": policy.observation, "reward": seat.reward}
+    modes = modes_beneath(seat.scope, policy.action, policy.observation, seat.reward)
     true_channel = bool(getattr(policy, "true_channel", False)) and not scenario.csi.perfect
     shown = scenario.model_copy(update={"csi": PerfectCsi()}) if true_channel else scenario  # the draws are the same
     env = ScoredEnv(shown, layers=layers, render_mode="rgb_array", **modes)
-    if seat.scope == "site":
-        if seat.wrap is not None:
-            raise InputError(NO_SITE_WRAPPERS)
+    if seat.wrap is not None:
+        env.referee = Referee(env)  # before the wrappers, which may keep a copy of the environment
+        sites = seat.scope == "site"
+        env.outer = wrapped_sites(env, seat.wrap, policy.observation, seat.reward) if sites else wrapped(env, seat.wrap)
+    elif seat.scope == "site":
         env.outer = SplitBySite(env, policy.observation)
-    elif seat.wrap is not None:
-        env.outer = wrapped(env, seat.wrap)
     return env
 
 
@@ -70,7 +74,8 @@ def describe_seat(seat: Seat, scenario: Scenario) -> tuple[tuple[str, ...], list
             "its NormalizeObservation is still learning, so it is not scaling as at the end of training. In wrap, "
             "set its obs_rms to the trained one, and update_running_mean to False",
         )
-    return (*(type(each).__name__ for each in wrappers), *seat.filters), helps, assumptions
+    names = outer.wrappers if isinstance(outer, WrappedSites) else [type(each).__name__ for each in wrappers]
+    return (*names, *seat.filters), helps, assumptions
 
 
 def start(policy: Policy | Seat, scenario: Scenario, seed: int) -> ScoredEnv:
@@ -88,7 +93,7 @@ def start(policy: Policy | Seat, scenario: Scenario, seed: int) -> ScoredEnv:
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        raise _failure(seat.name, None, error) from error
+        raise _failure(seat.name, seed, None, error) from error
     env = _make_env(seat, scenario)
     env.each_site = player if seat.scope == "site" else None
     return env
@@ -100,6 +105,8 @@ def steps(policy: Policy | Seat, env: ScoredEnv, seed: int) -> Iterator[tuple[di
     try:
         observation, slot, ended = env.begin(seed), 0, False
         while True:
+            if env.referee is not None:
+                env.referee.check()
             slot, waited = slot + len(env.played), 0 if env.played else waited + 1
             played, env.played = env.played, []
             yield from played
@@ -114,7 +121,7 @@ def steps(policy: Policy | Seat, env: ScoredEnv, seed: int) -> Iterator[tuple[di
     except SimulatorMemoryError:
         raise
     except (Exception, SystemExit) as error:
-        raise _failure(seat.name, slot, error) from error
+        raise _failure(seat.name, seed, slot, error) from error
     finally:
         env.outer.close()
 

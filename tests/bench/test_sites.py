@@ -63,8 +63,6 @@ def test_a_function_for_each_site():
     np.testing.assert_allclose(result.episodes[0].rates, own_loop(lambda _, own: loud(own), observation="raw"))
     with pytest.raises(InputError, match="needs a network of sites"):
         evaluate(loud, "OFDMA/DownlinkSmall-v0", [0], scope="site")
-    with pytest.raises(InputError, match="wrap is for central control"):
-        evaluate(loud, ID, [0], scope="site", wrap=lambda env: env)
     with pytest.raises(InputError, match="it needs one cell"):
         evaluate("dual-optimal", ID, [0])
 
@@ -86,7 +84,7 @@ def test_a_site_s_model_that_saw_scaled_or_other_observations_is_refused():
     model._last_obs *= 0.3
     with pytest.raises(InputError, match="a wrapper changed it"):
         evaluate(model, ID, [7], **SIZES)
-    with pytest.raises(InputError, match='policy class with scope = "site"'):
+    with pytest.raises(InputError, match="give them with wrap="):
         evaluate(model, ID, [7], **SIZES | {"users": 9})
 
 

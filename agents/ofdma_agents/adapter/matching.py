@@ -9,17 +9,16 @@ import numpy as np
 from gymnasium import spaces
 
 from ofdma_agents.adapter.filters import Filter, find_filters
+from ofdma_agents.adapter.sites import WrappedSites
 from ofdma_env.config.scenario import Scenario
 from ofdma_env.env import OfdmaEnv
 from ofdma_env.errors import InputError, describe
 from ofdma_env.spaces.actions import DECODERS
 from ofdma_env.spaces.observations import OBSERVERS
-from ofdma_env.spaces.sites import Sites
+from ofdma_env.spaces.sites import Sites, task_modes
 
-Wrap = Callable[[gymnasium.Env[Any, Any]], gymnasium.Env[Any, Any]]
+Wrap = Callable[[Any], Any]  # of a Gymnasium environment, or of a PettingZoo one for a site's policy
 WRAP = "wrap= (--wrap FILE.py:function)"
-SITE_REMEDY = 'do their work in a policy class with scope = "site", of which each site gets its own instance'
-NO_SITE_WRAPPERS = f"wrap is for central control. For a site's wrappers, {SITE_REMEDY}"
 
 
 class Match(NamedTuple):
@@ -32,42 +31,69 @@ class Match(NamedTuple):
 
 def wrapped(env: OfdmaEnv, wrap: Wrap) -> gymnasium.Env[Any, Any]:
     """What the user's `wrap` makes of this environment."""
-    try:
-        outer = wrap(env)
-    except InputError:
-        raise
-    except (Exception, SystemExit) as error:
-        modes = ", ".join(f"{name}={env.task.modes[name]!r}" for name in ("action", "observation"))
-        raise InputError(f"wrap failed on an environment with {modes}: {describe(error)}") from error
+    modes = ", ".join(f"{name}={env.task.modes[name]!r}" for name in ("action", "observation"))
+    outer = _applied(wrap, env, f"an environment with {modes}")
     if not isinstance(outer, gymnasium.Env) or outer.unwrapped is not env:
         got = "another environment" if isinstance(outer, gymnasium.Env) else type(outer).__name__
         raise InputError(f"wrap must return the environment that it is given, inside Gymnasium wrappers, got {got}")
     return outer
 
 
+def wrapped_sites(env: OfdmaEnv, wrap: Wrap, observation: str, reward: str) -> WrappedSites:
+    """What the user's `wrap` makes of this environment's sites, which it gets as `parallel_env` would give them."""
+    try:
+        from ofdma_env.parallel import as_parallel
+    except ImportError as error:
+        raise InputError(f"the wrap of a site's policy is given a parallel_env, and {error}") from None
+    base = as_parallel(env, observation, reward)
+    what = f"the sites' PettingZoo environment with action={env.task.modes['action']!r}, observation={observation!r}"
+    return _applied(lambda inner: WrappedSites(inner, wrap(inner)), base, what)
+
+
+def modes_beneath(scope: str, action: str, observation: str, reward: str) -> dict[str, Any]:
+    """The keywords of the central environment. Beneath sites, its observation is their `state()`."""
+    if scope == "site":
+        return {"action": action, "observation": "flat", **task_modes(reward, False)}
+    return {"action": action, "observation": observation, "reward": reward}
+
+
+def _applied(wrap: Wrap, env: Any, what: str) -> Any:
+    try:
+        return wrap(env)
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise InputError(f"wrap failed on {what}: {describe(error)}") from error
+
+
 def find_match(
     model: Any, name: str, scenario: Scenario, known: Mapping[str, str], wrap: Wrap | None, statistics: Any
 ) -> Match:
     """Modes that are not `known` are tried in turn, the defaults first."""
-    if wrap is not None and known.get("scope") == "site":
-        raise InputError(NO_SITE_WRAPPERS)
     if statistics and find_filters(statistics.observation_space, model.observation_space, None) is None:
         raise InputError(
             f"these VecNormalize statistics are not {name}'s: they are of {show(statistics.observation_space)}, and it "
             f"observes {show(model.observation_space)}"
         )
-    matches, tried = [], []
-    scopes = [known["scope"]] if "scope" in known else ["central", *["site"] * (scenario.cell.network and not wrap)]
+    matches: list[Match] = []
+    tried = []
+    scopes = [known["scope"]] if "scope" in known else ["central", *["site"] * scenario.cell.network]
+    scopes = ["site"] if known.get("reward") == "difference" else scopes
     for scope, observation in itertools.product(
         scopes, [known["observation"]] if "observation" in known else OBSERVERS
     ):
+        if matches and matches[0].modes["scope"] != scope:
+            break
         for action in [known["action"]] if "action" in known else DECODERS:
             modes = {"action": action, "observation": observation, "reward": known.get("reward", "utility")}
-            base = OfdmaEnv(scenario, render_mode="rgb_array", **modes)  # type: ignore[arg-type]
+            base = OfdmaEnv(scenario, render_mode="rgb_array", **modes_beneath(scope, **modes))
             env: Any = Sites(base.task, observation) if scope == "site" else base
             observer = env.observer if scope == "site" else base.task.observer
             try:
-                env = env if wrap is None else wrapped(base, wrap)
+                if wrap is not None and scope == "site":
+                    env = wrapped_sites(base, wrap, observation, modes["reward"])
+                elif wrap is not None:
+                    env = wrapped(base, wrap)
             except InputError as error:
                 tried.append((0, str(error)))
                 continue
@@ -91,6 +117,7 @@ def _choose_observation(matches: list[Match], name: str) -> Match:
     for match in matches:
         try:
             space, first = match.env.observation_space, match.env.reset(seed=0)[0]
+            first = first[0] if isinstance(match.env, WrappedSites) else first
             shown[match.modes["observation"]] = match, np.asarray(spaces.flatten(space, first))
         except Exception:  # the wrappers were written for another mode
             continue
@@ -118,10 +145,9 @@ def _mismatch(model: Any, name: str, env: Any, acts: bool, sees: bool) -> str:
         f"its {kind} space is {own}, and the environment's is {other}{' with other bounds' * (own == other)}"
         for kind, own, other in pairs
     )
-    remedy = SITE_REMEDY if isinstance(env, Sites) else f"give them with {WRAP}"
     return (
         f"{name} was trained on other spaces than this scenario has: {both}. Check the scenario's id and sizes. If it "
-        f"was trained under wrappers, {remedy}"
+        f"was trained under wrappers, give them with {WRAP}"
     )
 
 

@@ -20,7 +20,7 @@ from ofdma_agents.adapter.evidence import (
     surely_matters,
     wrappers_of,
 )
-from ofdma_agents.adapter.matching import SITE_REMEDY, WRAP, Match, Wrap, find_match
+from ofdma_agents.adapter.matching import WRAP, Match, Wrap, find_match
 from ofdma_baselines.weight_action import WeightAction
 from ofdma_env.config.scenario import Scenario
 from ofdma_env.errors import InputError
@@ -67,9 +67,8 @@ class Model:
             assumptions += self._check_statistics(match, wrapped, statistics)
         assumptions += self._check_wrappers(match, wrapped) + self._check_arguments(match)
         if evidence.unseen and wrap is None:
-            remedy = SITE_REMEDY if match.modes["scope"] == "site" else f"give {WRAP}"
             assumptions.append(
-                f"it is played without the wrappers that its vector environment hides. If they matter, {remedy}"
+                f"it is played without the wrappers that its vector environment hides. If they matter, give {WRAP}"
             )
         for each in evidence.vec_wrappers:
             if not filters.is_normalizer(each) and not filters.is_stacker(each):

@@ -117,8 +117,9 @@ def evaluate(
         typer.echo(f"Result files written to {out}: {len(outcomes)}.{resumed}", err=True)
         if any(stage.suite is None for stage in stages):
             typer.echo("With changed options or other seeds, they stay out of the official ranking.", err=True)
-    failed = [record for _, record in outcomes if record.failure is not None]
-    for record in failed:
-        typer.echo(f"error: {record.policy.name} on {record.scenario_id} {record.failure}", err=True)
+    failed = [(record, record.failure) for _, record in outcomes if record.failure is not None]
+    for record, failure in failed:
+        public = "" if record.seeds.values is None else f" (seed {record.seeds.values[failure.episode]})"
+        typer.echo(f"error: {record.policy.name} on {record.scenario_id} {failure}{public}", err=True)
     if failed:
         raise typer.Exit(2)
