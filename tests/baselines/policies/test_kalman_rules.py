@@ -81,7 +81,9 @@ def test_the_search_is_near_the_best_of_all_assignments():
         lack, tries = np.array([0, 0, rng.uniform(100, 3000)]), np.array([4, 4, rng.integers(1, 4)])
         sizes, offer = np.array([np.inf, 3000, 7000]), offers(mean, spread)
         blocks = Blocks(sizes, np.array([-1, -1, 20]), tries, lack, (lack / 3) ** 2, np.full((3, 3), 2e3))
-        holder = search_blocks(CODING, COSTS, blocks, weights[None], mean, spread, np.ones(1))[0][0]
+        holder = search_blocks(CODING, COSTS, blocks, weights[None], mean, spread, np.ones(1), np.empty(0, np.int64))[
+            0
+        ][0]
         ratios.append(worth(holder) / max(map(worth, itertools.product(range(3), repeat=4))))
     assert np.mean(ratios) > 0.99
 

@@ -10,17 +10,18 @@ from ofdma_baselines.policies.transport_blocks.base import TemperedBlocks
 from ofdma_baselines.policy import Grants, Observation
 from ofdma_baselines.registry import register
 from ofdma_baselines.solvers.imperfect_csi.cqi_forecast import NEED, CqiForecast, can_forecast
+from ofdma_baselines.solvers.power_range import POWER_LEVELS, standard_levels
 from ofdma_baselines.solvers.transport_blocks.block_value import Blocks, Costs, still_lacking
 from ofdma_baselines.solvers.transport_blocks.search import search_blocks
 from ofdma_env.config.scenario import Scenario
+from ofdma_env.errors import flag
 from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.decoding import SNRS
+from ofdma_env.numerics.decoding import MODULATIONS, SNRS
 from ofdma_env.parts.base import from_db
 
 # Of a block: the slot of its first transmission (infinite if there is none), its size and its transmissions so far,
 # and the mean and variance of the information that it lacks.
 BORN, SIZE, TRIES, LACK, VARIANCE = range(5)
-POWER_LEVELS = 13
 # A user is mostly served on groups with about this many times its mean SNR.
 SERVED_SNR = 1.5
 
@@ -49,7 +50,8 @@ class BlockKalman(TemperedBlocks):
     """Proportional fair by expected bits, on a Kalman forecast of the fading and of its error.
 
     The forecast's deviation is taken to be `caution` times as large. A block's power is from `power_db` under even
-    power to half as many dB over it, so 0 keeps it flat. `Costs` and `CqiForecast` describe the other parameters.
+    power to half as many dB over it, so 0 keeps it flat. With `standard_power`, it also stays within the range that
+    3GPP TS 36.104 gives for the block's modulation. `Costs` and `CqiForecast` describe the other parameters.
     """
 
     def __init__(
@@ -64,6 +66,7 @@ class BlockKalman(TemperedBlocks):
         noise: float = 3e-3,
         drift: float = 3e-3,
         optimism: float = 0.1,
+        standard_power: bool = False,
     ) -> None:
         super().__init__(optimism)
         prices = {"missing": missing, "waste": waste, "last_try": last_try, "haste": haste}
@@ -74,6 +77,10 @@ class BlockKalman(TemperedBlocks):
         self.caution, reach = parameter("caution", caution, 0.01, 10), parameter("power_db", power_db, 0, 30)
         self.noise, self.drift = parameter("noise", noise, 1e-6, 10), parameter("drift", drift, 1e-6, 10)
         self.levels = from_db(np.linspace(-reach, reach / 2, POWER_LEVELS if reach else 1))
+        self.tops = np.empty(0, np.int64)
+        if flag("standard_power", standard_power):
+            self.levels, allowed = standard_levels(reach, 2 * np.arange(1, MODULATIONS + 1))
+            self.tops = allowed.sum(axis=1) - 1  # a denser modulation never has a wider range
 
     @classmethod
     def unmet_need(cls, scenario: Scenario) -> str | None:
@@ -143,7 +150,9 @@ class BlockKalman(TemperedBlocks):
     def send(self, seen: Observation, review: Review, bids: Floats) -> Grants:
         coding, block, place, again = self.model.coding, review.block, review.place, review.blocks.mcs >= 0
         bids = np.maximum(bids, 1e-100) * seen["ready"]
-        found = search_blocks(coding, self.costs, review.blocks, bids, review.mean, review.spread, self.levels)
+        found = search_blocks(
+            coding, self.costs, review.blocks, bids, review.mean, review.spread, self.levels, self.tops
+        )
         user, mcs, power = (each[:, None] for each in found)
 
         mine = user == np.arange(self.scenario.users)[:, None]  # [env, user, group]

@@ -87,8 +87,11 @@ class KalmanLookAhead(BlockKalman):
         noise: float = 3e-3,
         drift: float = 3e-3,
         optimism: float = 0.0,
+        standard_power: bool = False,
     ) -> None:
-        super().__init__(missing, waste, last_try, haste, correlation, caution, power_db, noise, drift, optimism)
+        super().__init__(
+            missing, waste, last_try, haste, correlation, caution, power_db, noise, drift, optimism, standard_power
+        )
         self.plan = FramePlan(Planner(rent, rent_slots, trust, softness), reserve, floor)
         self.fairness = parameter("fairness", fairness, 0, 16)
 

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import ndtr
 
-from ofdma_env.numerics.arrays import Floats, Ints
+from ofdma_baselines.solvers.power_range import best_levels
+from ofdma_env.numerics.arrays import Array, Floats, Ints
 from ofdma_env.numerics.jit import inline, kernel
 
 # A grant is sized for an amplitude this many deviations below the mean.
@@ -60,3 +61,27 @@ def grant_by_chance(
             nearest, price = miss, middle
     spent = _best_at(price, worth, cost, bits, thresholds, user, mcs, power)
     return user, mcs, power / max(spent, 1e-300) * budget
+
+
+def grant_at_levels(
+    mean: Floats,
+    spread: Floats,
+    weights: Floats,
+    bits: Floats,
+    thresholds: Floats,
+    budget: float,
+    levels: Floats,
+    allowed: Array,
+) -> tuple[Ints, Ints, Floats]:
+    """As `grant_by_chance`, but each power is 0 or one of `levels`, with an MCS that is `allowed[level, mcs]`."""
+    subchannels = np.arange(mean.shape[1])
+    # Of the best grant at each level. The first column is for staying idle.
+    worth, grant = np.zeros((subchannels.size, levels.size + 1)), np.full((subchannels.size, levels.size + 1), -1)
+    for column, (level, usable) in enumerate(zip(levels, allowed, strict=True), start=1):
+        chance = ndtr((mean.T[..., None] - np.sqrt(thresholds / level)) / np.maximum(spread.T[..., None], 1e-30))
+        expected = (weights[:, None] * (bits * usable) * chance).reshape(subchannels.size, -1)  # [.., user and mcs]
+        worth[:, column], grant[:, column] = expected.max(axis=1), expected.argmax(axis=1)
+    powers = np.append(0.0, levels)
+    chosen = best_levels(worth, np.ones(subchannels.size), powers, max(budget, 0.0))
+    user, mcs = np.divmod(grant[subchannels, chosen], bits.size)
+    return user, mcs * (user >= 0), powers[chosen]

@@ -19,6 +19,7 @@ from ofdma_env.numerics.jit import inline, kernel, subroutine
 _NODES, _SHARES = np.polynomial.hermite_e.hermegauss(5)
 _SHARES = _SHARES / _SHARES.sum()
 _OFFSET = LONG_SPREAD_DB * math.log(10) / 20  # the decoder's random offset, as a share of the amplitude
+DENSEST = MODULATIONS - 1
 _REACH, _STEPS = 6.0, 40
 _Z = np.arange(-_REACH * _STEPS, _REACH * _STEPS + 2) / _STEPS
 _CHANCE = ndtr(_Z)
@@ -94,9 +95,9 @@ def _failure(costs: Costs, tries: int, size: float, typical: float, loss: float,
 
 @subroutine
 def block_value(
-    coding: Coding, costs: Costs, blocks: Blocks, row: int, offer: Floats, holder: Ints, user: int
+    coding: Coding, costs: Costs, blocks: Blocks, row: int, offer: Floats, holder: Ints, user: int, top: int = DENSEST
 ) -> tuple[float, int]:
-    """What this user's groups are worth, and the best MCS for them."""
+    """What this user's groups are worth, and the best MCS for them, with no modulation above `top`."""
     groups = 0
     for n in range(holder.size):
         groups += holder[n] == user
@@ -106,6 +107,8 @@ def block_value(
     typical = max(blocks.typical[row, 0], blocks.typical[row, 1], blocks.typical[row, 2])
     if blocks.mcs[row] >= 0:
         modulation = coding.modulation[blocks.mcs[row]]
+        if modulation > top:  # a retransmission keeps its modulation
+            return -np.inf, blocks.mcs[row]
         mean, variance = gathered(offer, holder, user, modulation, costs.correlation)
         chance, lack = shortfall(blocks.lack[row] - mean, math.sqrt(variance + blocks.lack_variance[row]))
         loss = typical / blocks.typical[row, modulation]  # a modulation that does not suit the user needs more groups
@@ -116,6 +119,8 @@ def block_value(
     for mcs in range(MCS_COUNT):
         if coding.modulation[mcs] != modulation:
             modulation = coding.modulation[mcs]
+            if modulation > top:
+                break
             mean, variance = gathered(offer, holder, user, modulation, costs.correlation)
             spread, loss = math.sqrt(variance), typical / blocks.typical[row, modulation]
         size = coding.sizes[groups * coding.group_blocks, mcs]

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ofdma_baselines.solvers.transport_blocks.block_value import Blocks, Costs, block_value, rate_group
+from ofdma_baselines.solvers.power_range import best_levels
+from ofdma_baselines.solvers.transport_blocks.block_value import DENSEST, Blocks, Costs, block_value, rate_group
 from ofdma_env.numerics.arrays import Floats, Ints
 from ofdma_env.numerics.decoding import MODULATIONS, Coding
 from ofdma_env.numerics.jit import kernel, subroutine
@@ -20,7 +21,7 @@ def _share_out(coding: Coding, costs: Costs, blocks: Blocks, first: int, weights
     def value(user: int) -> float:
         if user < 0:
             return 0.0
-        return weights[user] * block_value(coding, costs, blocks, first + user, offer[user], trial, user)[0]
+        return weights[user] * block_value(coding, costs, blocks, first + user, offer[user], trial, user, DENSEST)[0]
 
     def place(n: int, barred: int) -> None:
         """Move a group to the user to whom it adds the most."""
@@ -94,13 +95,21 @@ def _split_power(values: Floats, held: Floats, levels: Floats, budget: float) ->
 
 @kernel
 def search_blocks(
-    coding: Coding, costs: Costs, blocks: Blocks, weights: Floats, mean: Floats, spread: Floats, levels: Floats
+    coding: Coding,
+    costs: Costs,
+    blocks: Blocks,
+    weights: Floats,
+    mean: Floats,
+    spread: Floats,
+    levels: Floats,
+    tops: Ints,
 ) -> tuple[Ints, Ints, Floats]:
     """Each group's user or -1, MCS and power, `[env, group]`, where even power is 1.
 
     `weights[env, user]` is 0 for a user who cannot send. `mean` and `spread` are of the square root of the SNR at even
     power, `[row, group]`, with a row for each user of each env. The blocks' powers are picked from `levels`, and then
-    scaled to the budget. With one level, the power stays at it.
+    scaled to the budget. With one level, the power stays at it. `tops` is empty, or has the densest modulation that
+    each level allows, and then no power is scaled.
     """
     (envs, users), groups = weights.shape, mean.shape[1]
     holders, mcs, power = (
@@ -110,12 +119,12 @@ def search_blocks(
     )
     offer = np.zeros((users, groups, 2, MODULATIONS))
 
-    def value_at(row: int, holder: Ints, watts: float) -> tuple[float, int]:
+    def value_at(row: int, holder: Ints, watts: float, top: int) -> tuple[float, int]:
         user = row % users
         for n in range(groups):
             if holder[n] == user:
                 rate_group(coding, mean[row, n], spread[row, n], watts, offer[user, n])
-        return block_value(coding, costs, blocks, row, offer[user], holder, user)
+        return block_value(coding, costs, blocks, row, offer[user], holder, user, top)
 
     for env in range(envs):
         first, held, values = env * users, np.zeros(users), np.zeros((users, levels.size))
@@ -125,10 +134,16 @@ def search_blocks(
         for user in range(users):
             held[user] = (holder == user).sum()
             for level in range(levels.size if held[user] else 0):
-                values[user, level] = weights[env, user] * value_at(first + user, holder, levels[level])[0]
-        watts = _split_power(values, held, levels, groups) if levels.size > 1 else np.full(users, levels[0])
+                top = tops[level] if tops.size else DENSEST
+                values[user, level] = weights[env, user] * value_at(first + user, holder, levels[level], top)[0]
+        if tops.size == 0:
+            watts = _split_power(values, held, levels, groups) if levels.size > 1 else np.full(users, levels[0])
+            densest = np.full(users, DENSEST)
+        else:
+            chosen = best_levels(values, held, levels, float(groups))
+            watts, densest = levels[chosen], tops[chosen]
         for user in range(users):
-            best = value_at(first + user, holder, watts[user])[1]
+            best = value_at(first + user, holder, watts[user], densest[user])[1]
             for n in range(groups):
                 if holder[n] == user:
                     mcs[env, n], power[env, n] = best, watts[user]
