@@ -2,16 +2,20 @@
 
 import gc
 import importlib
+import inspect
 import itertools
 import os
+import re
 import shutil
 import subprocess
 import sys
+import types
 
 import pytest
+from numba.core import caching, dispatcher, serialize
 from numba.core.codegen import JITCPUCodegen
 
-from ofdma_env.numerics import jit
+from ofdma_env.numerics import jit, kernel_cache
 
 
 @pytest.fixture
@@ -26,7 +30,7 @@ def load(tmp_path, monkeypatch):
     )
 
     def forget():
-        jit._source_digest.cache_clear()
+        kernel_cache.source_digest.cache_clear()
         for name in ("caller", "callee"):
             sys.modules.pop(name, None)
 
@@ -66,6 +70,23 @@ def test_an_edit_to_a_callee_replaces_the_machine_code(load, tmp_path):
     assert len(list(tmp_path.rglob("*.nbc"))) == 1
 
 
+def test_an_edit_to_a_curve_that_is_passed_in_compiles_again(tmp_path, monkeypatch):
+    def first(curve):
+        return curve.slope
+
+    def hits(comment):
+        file.write_text(f"import collections\nLine = collections.namedtuple('Line', 'slope')  # {comment}")
+        kernel_cache.source_digest.cache_clear()
+        compiled = jit.kernel(first)
+        assert compiled(importlib.import_module("a_curve").Line(2)) == 2
+        return bool(compiled.stats.cache_hits)
+
+    file = tmp_path / "a_curve.py"
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "cache"))
+    assert [hits("old"), hits("old"), hits("new")] == [False, True, False]
+
+
 def test_two_processors_that_share_a_folder_each_keep_their_own_code(load, monkeypatch):
     def on(processor):
         monkeypatch.setattr(JITCPUCodegen, "magic_tuple", lambda _: (processor,))
@@ -86,6 +107,65 @@ def test_a_cache_file_that_was_cut_short_is_compiled_again(load, tmp_path, kept)
     (file,) = tmp_path.rglob("*.nbc")
     file.write_bytes(file.read_bytes()[: int(kept * file.stat().st_size)])
     assert [from_the_cache(load()), from_the_cache(load())] == [False, True]
+
+
+def rewritten(*changes):
+    """A Numba whose caching module has these changes to its source."""
+
+    def change(monkeypatch):
+        source, module = inspect.getsource(caching), types.ModuleType(caching.__name__)
+        for old, new in changes:
+            source, count = re.subn(old, new, source)
+            assert count, f"this Numba has no {old}"
+        exec(source, vars(module))
+        monkeypatch.setitem(sys.modules, caching.__name__, module)
+        monkeypatch.setattr(dispatcher, "FunctionCache", getattr(module, "FunctionCache", None) or module.Renamed)
+
+    return change
+
+
+def rename_the_dispatchers_cache(monkeypatch):
+    for member in vars(dispatcher.Dispatcher).values():
+        if inspect.isfunction(function := getattr(member, "fget", member)):
+            names = tuple("_kept" if name == "_cache" else name for name in function.__code__.co_names)
+            monkeypatch.setattr(function, "__code__", function.__code__.replace(co_names=names))
+
+
+def move_dumps(monkeypatch):
+    moved = types.ModuleType(serialize.__name__)
+    vars(moved).update({name: value for name, value in vars(serialize).items() if name != "dumps"})
+    monkeypatch.setitem(sys.modules, serialize.__name__, moved)
+
+
+# Each change, and whether it leaves us to Numba's own files.
+CHANGES = {
+    "an import": (move_dumps, True),
+    "the dispatcher's attribute": (rename_the_dispatchers_cache, True),
+    "the cache's attribute": (rewritten((r"\._cache_file\b", "._store")), True),
+    "the files' attribute": (rewritten((r"\._source_stamp\b", "._stamp")), True),
+    "a method": (rewritten((r"(def |_cache_file\.)load\(", r"\1fetch(")), True),
+    "a signature": (rewritten((r"save\(self, key,", "save(self, key, why,"), (r"save\(key,", "save(key, 0,")), True),
+    "the classes": (rewritten((r"\bFunctionCache\b", "Renamed"), ("IndexDataCacheFile", "Files")), False),
+    "other methods": (rewritten((r"\b(_index_key|_load_data|_save_data|_data_name|_dump)\b", r"\1_2")), False),
+    "the key": (rewritten((r"return \(sig, codegen", "return (1, sig, codegen")), False),
+}
+
+
+@pytest.mark.parametrize(("change", "falls_back"), CHANGES.values(), ids=CHANGES)
+def test_kernels_are_still_cached_when_numba_changes_its_private_names(load, tmp_path, monkeypatch, change, falls_back):
+    change(monkeypatch)
+    assert [from_the_cache(load()), from_the_cache(load())] == [False, True]
+    assert any(tmp_path.rglob("*.nbi")) == falls_back  # only Numba's own cache has an index
+    assert load(3)(21) == 63
+
+
+def test_a_folder_that_fills_up_only_costs_the_cache(load, tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(os, "replace", full)
+    assert not from_the_cache(load())
+    assert not any(path.is_file() for path in (tmp_path / "cache").rglob("*"))
 
 
 def test_compiling_leaves_the_garbage_collector_as_it_was():
