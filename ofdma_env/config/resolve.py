@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from ofdma_env import limits
+from ofdma_env.config import advice
 from ofdma_env.config.options import EARLIER_SUBCHANNELS, overlay, reads_files, respelt
 from ofdma_env.config.presets import CUSTOM, presets
 from ofdma_env.config.scenario import FAMILIES, Scenario
@@ -158,6 +159,8 @@ def _from_fields(fields: Mapping[str, Any], folder: str, options: Mapping[str, A
 
 def _resolve(base: str | Scenario | None, layers: list[_Layer]) -> Scenario:
     fields = _stack(base, layers, None)
+    if advice.lacking(fields):
+        raise _incomplete(base, layers, fields)
     found: dict[str, Any] = {}
     readable = all([_read_files(family, fields, found) for family in FAMILIES])  # noqa: C419
     users = (found | fields).get("users")
@@ -175,10 +178,23 @@ def _resolve(base: str | Scenario | None, layers: list[_Layer]) -> Scenario:
     try:
         scenario = Scenario.model_validate(fields)
     except ValidationError as error:
-        raise explain(error) from None
+        named = {name: preset_fields(name) for name in presets()}
+        hint = advice.where_it_works(_stack(base, [_Layer({})], None), fields, named) if base else ""
+        raise InputError(f"{explain(error)}{hint}") from None
     for family in FAMILIES if readable else ():
         getattr(scenario, family).dry_run(scenario)
     return scenario
+
+
+def _incomplete(base: str | Scenario | None, layers: list[_Layer], fields: dict[str, Any]) -> InputError:
+    """The error for options that have no value. It tries its own example, so as not to lead to another error."""
+    message, values = advice.what_is_missing(fields), advice.examples(advice.lacking(fields))
+    if values and not any(reads_files(family, fields.get(family, {}).get("kind")) for family in FAMILIES):
+        try:
+            _resolve(base, [*layers, _Layer(values)])
+        except InputError as error:
+            message += f". But that is not all: {error}"
+    return InputError(message)
 
 
 def _stack(base: str | Scenario | None, layers: list[_Layer], users: object) -> dict[str, Any]:

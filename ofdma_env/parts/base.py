@@ -37,10 +37,13 @@ def _as_table(value: Any) -> Any:
 # A row of values: one list for all users, or a list of lists with one for each.
 Table = Annotated[PerUser[Annotated[tuple[T, ...], Field(max_length=64)]], BeforeValidator(_as_table)]
 # A part's files, and the SHA-256 of each.
-Paths = Annotated[tuple[str, ...], BeforeValidator(as_tuple), Field(min_length=1, max_length=limits.USERS)]
+Paths = Annotated[
+    tuple[str, ...], BeforeValidator(as_tuple), Field(min_length=1, max_length=limits.USERS, examples=["recording.csv"])
+]
 Hashes = Annotated[tuple[Annotated[str, Field(pattern="^[0-9a-f]{64}$")], ...], BeforeValidator(as_names)]
 Decibels = Annotated[float, Field(ge=-200, le=200)]
 Positive = Annotated[float, Field(ge=1e-15, le=1e15)]
+Watts = Annotated[Positive, Field(description="in watts", examples=[6.0])]
 NonNegative = Annotated[float, Field(ge=0, le=1e15)]
 
 
@@ -61,13 +64,13 @@ def spelt(name: Any, known: Iterable[str]) -> Any:
     return next((each for each in known if each.lower() == name.strip().lower()), name)
 
 
-def _leaves(annotation: Any) -> tuple[Any, ...]:
+def leaves_of(annotation: Any) -> tuple[Any, ...]:
     """The plain types and the literal values that a type is made of."""
     parts = get_args(annotation)
     if get_origin(annotation) is Literal:
         return parts
     parts = parts[:1] if get_origin(annotation) is Annotated else parts
-    return tuple(leaf for part in parts for leaf in _leaves(part)) if parts else (annotation,)
+    return tuple(leaf for part in parts for leaf in leaves_of(part)) if parts else (annotation,)
 
 
 def _holds_flag(value: Any) -> bool:
@@ -84,12 +87,12 @@ class Frozen(BaseModel):
     def _as_meant(cls, value: Any, info: ValidationInfo) -> Any:
         """A choice may come in any letter case, and "none" is TOML's missing null. True is not the number 1."""
         if isinstance(value, str):
-            leaves = _leaves(cls.model_fields[str(info.field_name)].annotation)
+            leaves = leaves_of(cls.model_fields[str(info.field_name)].annotation)
             if value.lower() == "none" and type(None) in leaves and str not in leaves:
                 return None
             return spelt(value, [leaf for leaf in leaves if isinstance(leaf, str)])
         if _holds_flag(value):
-            leaves = _leaves(cls.model_fields[str(info.field_name)].annotation)
+            leaves = leaves_of(cls.model_fields[str(info.field_name)].annotation)
             if bool not in leaves and (int in leaves or float in leaves):
                 raise InputError(f"expected a number, got {value!r:.80}")
         return value

@@ -9,7 +9,7 @@ from ofdma_env.errors import InputError
 from ofdma_env.numerics.arrays import Array, Floats, Ints
 from ofdma_env.numerics.jit import kernel
 from ofdma_env.parts.allocation import Allocation
-from ofdma_env.parts.base import Positive
+from ofdma_env.parts.base import Watts
 from ofdma_env.parts.budget.base import Budget
 from ofdma_env.parts.budget.meters import Meter
 from ofdma_env.parts.sizes import Sizes
@@ -21,7 +21,7 @@ class PowerLevels(Budget):
     per_user: ClassVar[bool] = False
     average: ClassVar[bool] = False
     kind: Literal["power-levels"] = "power-levels"
-    power: Positive
+    power: Watts
     power_levels: Annotated[tuple[float, ...], Field(min_length=2, max_length=16)] = (0.0, 1 / 16, 1 / 4, 1.0)
 
     def check(self, scenario: Sizes) -> None:

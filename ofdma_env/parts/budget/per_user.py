@@ -2,6 +2,8 @@
 
 from typing import ClassVar, Literal
 
+from pydantic import Field
+
 from ofdma_env.numerics.arrays import Floats
 from ofdma_env.parts.base import PerUser, Positive, per_user
 from ofdma_env.parts.budget.base import Budget
@@ -13,7 +15,7 @@ class PerUserBudget(Budget):
     per_user: ClassVar[bool] = True
     average: ClassVar[bool] = False
     kind: Literal["per-user", "average-per-user"] = "per-user"
-    power: PerUser[Positive]
+    power: PerUser[Positive] = Field(description="each user's watts", examples=[0.2])
 
     def bound_is_tight(self) -> bool:
         return True

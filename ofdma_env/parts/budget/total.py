@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from ofdma_env.numerics.arrays import Floats
-from ofdma_env.parts.base import Positive
+from ofdma_env.parts.base import Watts
 from ofdma_env.parts.budget.base import Budget
 
 
@@ -15,7 +15,7 @@ class TotalBudget(Budget):
     per_user: ClassVar[bool] = False
     average: ClassVar[bool] = False
     kind: Literal["total", "average-total"] = "total"
-    power: Positive
+    power: Watts
 
     def bound_is_tight(self) -> bool:
         return True

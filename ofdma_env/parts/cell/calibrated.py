@@ -20,7 +20,9 @@ class CalibratedCell(Cell):
     """
 
     kind: Literal["calibrated"] = "calibrated"
-    quantiles_db: Annotated[tuple[Decibels, ...], Field(min_length=2)]
+    quantiles_db: Annotated[
+        tuple[Decibels, ...], Field(min_length=2, description="mean gains, rising", examples=[[8.0, 22.0]])
+    ]
 
     def check(self, scenario: Sizes) -> None:
         if sorted(self.quantiles_db) != list(self.quantiles_db):

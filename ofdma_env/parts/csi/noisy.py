@@ -3,6 +3,7 @@
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from ofdma_env.numerics.arrays import Floats, Ints
 from ofdma_env.parts.base import NonNegative
@@ -15,7 +16,7 @@ class NoisyCsi(Csi):
     """Each tone's response plus white Gaussian noise of `noise_variance`, in units of gain (Wang and Giannakis)."""
 
     kind: Literal["noisy"] = "noisy"
-    noise_variance: NonNegative
+    noise_variance: NonNegative = Field(description="in SNR per watt, like a gain", examples=[1.0])
 
     def start(self, scenario: Sizes, fading: FadingProcess, mean_gain: Floats) -> Reporter:
         return NoisyReporter(self, scenario, fading, mean_gain)

@@ -19,7 +19,7 @@ class MmseCsi(Csi):
     """`pilot_snr_db` is a pilot's mean SNR on one tone, the same for every user."""
 
     has_error_variance: ClassVar[bool] = True
-    pilot_snr_db: Annotated[float, Field(ge=-100, le=80)]
+    pilot_snr_db: Annotated[float, Field(ge=-100, le=80, description="a pilot's mean SNR", examples=[10.0])]
 
     def ages(self) -> list[int]:
         """How many slots ago each pilot was sent."""

@@ -89,8 +89,8 @@ class TraceFading(TraceOptions, Fading):
     recorded: ClassVar[bool] = True
     reads_files: ClassVar[bool] = True
     kind: Literal["trace"] = "trace"
-    axes: Annotated[tuple[Axis, ...], BeforeValidator(as_names)]
-    unit: Unit
+    axes: Annotated[tuple[Axis, ...], BeforeValidator(as_names)] = Field(examples=[["slot", "user"]])
+    unit: Unit = Field(examples=["snr_db"])
 
     @model_validator(mode="after")
     def _check_options(self) -> Self:

@@ -35,7 +35,7 @@ class Packets(Traffic):
     """
 
     kind: Literal["packets"] = "packets"
-    offered_rate: PerUser[NonNegative]
+    offered_rate: PerUser[NonNegative] = Field(description="each user's mean bit/s", examples=[500000])
     packet_bits: PerUser[Annotated[float, Field(ge=1, le=1e12)]] = (12000.0,)
     deadline: PerUser[Annotated[int, Field(ge=1, le=limits.SLOTS)]] = (10,)
     activity: PerUser[Annotated[float, Field(ge=1e-6, le=1)]] = (1.0,)

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ofdma_env.errors import InputError
 from ofdma_env.files.frames import Frames, Layout, load_frames
@@ -29,7 +29,7 @@ class TraceFlows(Flows):
     kind: Literal["trace"] = "trace"  # type: ignore[assignment]
     source: PerUser[Literal["trace", "xr", "ftp", "full-buffer"]] = ("trace",)  # type: ignore[assignment]
     path: Paths
-    columns: Annotated[tuple[Column, ...], BeforeValidator(as_names)]
+    columns: Annotated[tuple[Column, ...], BeforeValidator(as_names), Field(examples=[["time", "size"]])]
     size_unit: Literal["bit", "byte"]
     time_unit: Literal["s", "ms", "us"]
     header: bool | None = None
