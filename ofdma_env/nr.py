@@ -1,4 +1,10 @@
-"""The arithmetic of the 5G NR link, for use without an environment. docs/nr.md describes the model."""
+"""The arithmetic of the 5G NR link, for use without an environment. docs/nr.md describes the model.
+
+All that a user gets in a slot is one *transport block*. It is spread over *resource blocks*, each of 12 subcarriers by
+14 symbols, which makes 168 *resource elements*. Its *modulation and coding scheme* (MCS) sets the bits in an element
+(the modulation order), and the share of those that are data (the code rate). A higher MCS gives a larger block, and
+needs a higher SNR. The two functions here give the two sides of that trade.
+"""
 
 from typing import Any
 
@@ -21,6 +27,10 @@ __all__ = ["block_error_rate", "transport_block_size"]
 
 def transport_block_size(mcs: ArrayLike, resource_blocks: ArrayLike, elements_per_block: ArrayLike = 132) -> Any:
     """The bits in a transport block of one layer, by 3GPP TS 38.214, 5.1.3.2. The arguments broadcast.
+
+    It is this product, rounded to a size that the standard allows::
+
+        resource_blocks * elements_per_block * modulation order * code rate
 
     Args:
         mcs: The modulation and coding scheme: the row of Table 5.1.3.1-1, from 0 to 28.
@@ -56,8 +66,13 @@ def block_error_rate(
 ) -> Any:
     """The chance that a block's first transmission fails on a flat channel. The arguments broadcast.
 
-    It is `Q((snr_db - coding_gap_db - threshold_db) / spread_db)`. At `threshold_db` the modulation's mutual
-    information equals the block's bits per element, and `spread_db` is `sqrt(0.25^2 + 7^2 / bits)`.
+    A block fails if the SNR, plus a random Gaussian offset, is below what it needs. The offset stands for the luck of
+    the noise, which averages out in a long block. With Q as the chance that a standard Gaussian exceeds its argument::
+
+        error rate = Q((snr_db - coding_gap_db - threshold_db) / spread_db)
+        spread_db  = sqrt(0.25^2 + 7^2 / bits)
+
+    `threshold_db` is the SNR at which a perfect code could just carry the block's bits per element on its modulation.
 
     Args:
         mcs: The modulation and coding scheme: the row of TS 38.214 Table 5.1.3.1-1, from 0 to 28.
@@ -85,9 +100,11 @@ def block_error_rate(
     )
     table = standard_table("transport_blocks")
     order = table["modulation_order"][mcs]
-    efficiency = order * table["code_rate_x1024"][mcs] / 1024 if elements is None else bits / used
-    threshold = np.choose(order // 2 - 1, [needed_snr(modulation, efficiency) for modulation in range(MODULATIONS)])
-    rate = ndtr((10 * np.log10(threshold) + gap_db - snr_db) / spread_db(bits.flatten()).reshape(bits.shape))
+    bits_per_element = order * table["code_rate_x1024"][mcs] / 1024 if elements is None else bits / used
+    modulation = order // 2 - 1  # QPSK, 16-QAM and 64-QAM are numbered from 0
+    threshold = np.choose(modulation, [needed_snr(each, bits_per_element) for each in range(MODULATIONS)])
+    shortfall_db = 10 * np.log10(threshold) + gap_db - snr_db
+    rate = ndtr(shortfall_db / spread_db(bits.flatten()).reshape(bits.shape))
     return rate if rate.ndim else float(rate)
 
 

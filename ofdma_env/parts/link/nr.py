@@ -1,4 +1,16 @@
-"""The 5G NR link: the staircase of the 4-bit CQI table of 3GPP TS 38.214."""
+"""A simple 5G NR link: each subchannel is sent at one of the standard's 15 rates, and arrives whole or not at all.
+
+A real radio cannot send at any rate. It picks a *modulation and coding scheme* (MCS) from a list: how many bits a
+symbol has (the modulation order), and what share of those are data (the code rate). The list here is the one by which
+a phone reports its channel quality (the CQI), Table 5.2.2.1-2 of 3GPP TS 38.214. For each of its rows,
+
+    bits      = modulation order * code rate              bit per symbol, from 0.15 to 5.55
+    threshold = 10 log10(2^bits - 1) + coding_gap_db      dB of SNR
+
+A grant delivers its `bits` if the true SNR reaches the `threshold`, and otherwise nothing. The standard gives no
+thresholds: `2^bits - 1` is the SNR that a perfect code would need, by Shannon's formula. Nothing is sent again here.
+`transport_block.py` has the fuller model, with retransmissions.
+"""
 
 import functools
 from collections.abc import Mapping
@@ -17,17 +29,21 @@ from ofdma_env.parts.sizes import Sizes
 
 @functools.cache
 def _staircase(coding_gap_db: float, backoff_db: float) -> StaircaseLink:
+    """The staircase link that has the table's rows as its steps."""
     table = standard_table("cqi")
-    bits = table["modulation_order"] * table["code_rate_x1024"] / 1024
-    thresholds_db = 10 * np.log10(2**bits - 1) + coding_gap_db
+    bits = table["modulation_order"] * table["code_rate_x1024"] / 1024  # the table counts code rates in 1024ths
+    shannon_snr_db = 10 * np.log10(2**bits - 1)
+    thresholds_db = shannon_snr_db + coding_gap_db
     return StaircaseLink(bits=bits.tolist(), thresholds_db=thresholds_db.tolist(), backoff_db=backoff_db)
 
 
 class NrLink(Link):
-    """MCS l is CQI l + 1 of Table 5.2.2.1-2, from QPSK at rate 78/1024 to 64-QAM at rate 948/1024.
+    """The 15 rates of NR's CQI table. MCS 0 is CQI 1 (QPSK, the safest), and MCS 14 is CQI 15 (64-QAM, the fastest).
 
-    The standard gives no SNRs. Here a level of b bits needs Shannon's `2^b - 1`, raised by `coding_gap_db`. Where
-    the environment picks the MCS, it leaves a margin of `backoff_db`.
+    Args:
+        coding_gap_db: How much more SNR a real code needs than a perfect one, in dB.
+        backoff_db: A safety margin, in dB. Where the environment picks the MCS, it takes the reported SNR to be this
+            much lower. It does not change what a grant needs to arrive.
     """
 
     has_mcs: ClassVar[bool] = True
@@ -40,6 +56,7 @@ class NrLink(Link):
         return self._levels().staircase()
 
     def cqi_thresholds(self) -> Floats:
+        """A phone reports the fastest MCS that would arrive, so a CQI needs the same linear SNR as its MCS."""
         return self.staircase().thresholds
 
     def build(self, scenario: Sizes) -> "NrModel":
@@ -53,12 +70,32 @@ class NrLink(Link):
 
 
 class NrModel(StaircaseModel):
+    """The staircase's model, with NR's habit of even power for when the environment picks the power and the MCS."""
+
     def load(self, curve: RateCurve, user: Ints, weights: Floats, limit: Floats, price: Floats) -> tuple[Floats, Ints]:
-        """With imperfect CSI and free power, power is even, as in NR, and no grant is dropped for a poor report."""
+        """The watts and the MCS of each subchannel, `[env, subchannel]`, once it has a user.
+
+        With exact reports, the staircase gives each grant just the power that its MCS needs. On a report that may be
+        wrong, such a grant would often fail. So then, unless power has a price, each budget is spread evenly:
+
+            watts = the budget's limit / the number of subchannels in use that it pays for
+
+        The MCS is the fastest that the report allows at those watts. If it allows none, the lowest is sent anyway.
+
+        Args:
+            curve: The rate that the reported channel promises, with a row for each user of each env.
+            user: `[env, subchannel]`: who has it, or -1.
+            weights: `[env, user]`: what a bit is worth. A user with 0 gets no power.
+            limit: `[env, budget]` watts. There is one budget for all users, or one for each.
+            price: `[env, budget]`: the cost of a watt. It is 0 unless unused power can be saved for later slots.
+        """
         if not self.unsure or price.any():
             return super().load(curve, user, weights, limit, price)
-        env, holder = np.arange(len(user))[:, None], np.maximum(user, 0)
-        rows, group = env * self.users + holder, env * limit.shape[1] + holder % limit.shape[1]
-        used = (user >= 0) & (weights.ravel()[rows] > 0)
-        power = used * (limit.ravel() / np.bincount(group.ravel(), used.ravel(), limit.size).clip(1))[group]
-        return power, self.plan(curve, rows, power)[1]
+        envs, budgets = limit.shape
+        env, holder = np.arange(envs)[:, None], np.maximum(user, 0)
+        # For each subchannel, where its user and its budget are in the arrays of all envs laid end to end.
+        row, budget = env * self.users + holder, env * budgets + holder % budgets
+        in_use = (user >= 0) & (weights.ravel()[row] > 0)
+        subchannels_paid_for = np.bincount(budget.ravel(), in_use.ravel(), limit.size)
+        power = in_use * (limit.ravel() / subchannels_paid_for.clip(1))[budget]
+        return power, self.plan(curve, row, power)[1]
