@@ -21,7 +21,7 @@ def best_sum_rate(gain):
     return 180e3 * np.log2(1 + sinr).max(axis=2).sum(axis=1).max()
 
 
-@pytest.mark.parametrize("sizes", [(5, 5), (6, 6), (7, 7)], ids=str)
+@pytest.mark.parametrize("sizes", [(4, 4), (5, 5), (7, 7)], ids=str)
 @pytest.mark.parametrize("seed", range(3))
 def test_towns_that_cannot_hear_each_other_lose_nothing_by_the_cut(sizes, seed):
     """The sites are numbered at random, so the bound has to find the towns. Each town's optimum is known."""
@@ -35,7 +35,9 @@ def test_towns_that_cannot_hear_each_other_lose_nothing_by_the_cut(sizes, seed):
     )
     gain = 10 ** (gain_db / 10)
     best = sum(best_sum_rate(gain[town == each][:, :, town == each]) for each in range(len(sizes))) / scenario.users
-    assert best * (1 - 1e-6) <= hindsight_bound(scenario, 0).rate <= best * (1 + 2e-4)
+    bound = hindsight_bound(scenario, 0)
+    assert best * (1 - 1e-6) <= bound.rate <= best * (1 + 2e-4)
+    assert bound.kind == ("tight" if sites <= 8 else "relaxed")
 
 
 def test_on_nineteen_hexagonal_sites_a_real_scheduler_comes_within_reach_of_the_bound():
