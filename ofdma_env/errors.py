@@ -18,6 +18,10 @@ class InputError(ValueError):
     """
 
 
+class OfdmaWarning(UserWarning):
+    """Something that changes what a score means. Its message is one line, which the command prints as it stands."""
+
+
 def describe(error: BaseException) -> str:
     """An exception on one line."""
     text = " ".join(str(error).split())

@@ -10,6 +10,7 @@ from ofdma_baselines.bounds.price_search import PriceSearch
 from ofdma_baselines.bounds.relaxation import Relaxation, relaxation_for
 from ofdma_env.config.resolve import ScenarioLike, make_scenario
 from ofdma_env.config.scenario import Scenario
+from ofdma_env.errors import OfdmaWarning
 from ofdma_env.numerics.arrays import Floats
 from ofdma_env.parts.objective.base import ObjectiveModel
 
@@ -77,12 +78,18 @@ def hindsight_bound(scenario: ScenarioLike, seed: int, tolerance: float = TOLERA
     smooth = scenario.objective.smooth() and relaxation.link.levels == 1  # rates jump from one MCS to the next
     stride = relaxation.stride if smooth else None
     search.run(_rough_rates(relaxation, objective), int(np.clip(2e7 / work, 60, 300)), stride)
-    upper = search.upper + MARGIN * (abs(search.upper) + scenario.rate_floor)
-    rate, attained = objective.as_rate(np.array([upper, min(search.lower, upper)])).tolist()
-    bound = Bound(rate, attained, bound_kind(scenario), len(search.sweeps))
-    if left_open(bound, scenario, tolerance):
-        warnings.warn(f"a bound is valid, but may be up to {1 - attained / rate:.1%} too high", stacklevel=2)
+    if left_open(_found(search, scenario), scenario, tolerance):
+        search.close()
+    if left_open(bound := _found(search, scenario), scenario, tolerance):
+        gap = 1 - bound.attained / bound.rate
+        warnings.warn(f"a bound is valid, but may be up to {gap:.1%} too high", OfdmaWarning, stacklevel=2)
     return bound
+
+
+def _found(search: PriceSearch, scenario: Scenario) -> Bound:
+    upper = search.upper + MARGIN * (abs(search.upper) + scenario.rate_floor)
+    rate, attained = search.objective.as_rate(np.array([upper, min(search.lower, upper)])).tolist()
+    return Bound(rate, attained, bound_kind(scenario), len(search.sweeps))
 
 
 def left_open(bound: Bound, scenario: Scenario, tolerance: float = TOLERANCE) -> bool:

@@ -7,9 +7,10 @@ the relaxation, which shows how much tighter it could get.
 
 import contextlib
 import math
+from collections.abc import Iterator
 
 import numpy as np
-from scipy.optimize import linprog, minimize
+from scipy.optimize import Bounds, linprog, minimize, nnls
 
 from ofdma_baselines.bounds.relaxation import Relaxation, Sweep
 from ofdma_env.numerics.arrays import Floats
@@ -21,6 +22,8 @@ FIRST_STEP = 0.3
 PATIENCE = 12
 # The fixed-point iteration takes at most this many sweeps.
 MOST_ITERATIONS = 10
+# `close` takes at most this many times its patience in sweeps. Its own work grows with the fourth power of the users.
+CLOSING_ROUNDS, MOST_CLOSING_USERS = 10, 128
 
 
 class _Certified(Exception):
@@ -51,6 +54,80 @@ class PriceSearch:
             gaps = [math.inf] * PATIENCE
             while len(self.sweeps) < last_sweep and self.upper - self.lower < 0.98 * gaps[-PATIENCE] and self._cut():
                 gaps.append(self.upper - self.lower)
+
+    def close(self) -> None:
+        """Go on where `run` has left a wide gap.
+
+        That happens where users tie, as on a channel that hardly changes. A sweep then serves only a few of them, so a
+        good mixture takes at least a sweep for each user, and the planes met so far are too few to find it.
+        """
+        scenario = self.relaxation.scenario
+        if scenario.users > MOST_CLOSING_USERS:
+            return
+        x, limits = self.objective.plane_start(np.full(scenario.users, scenario.fair_rate))
+        patience = 2 * (PATIENCE + scenario.users)
+        last_sweep = len(self.sweeps) + CLOSING_ROUNDS * patience
+
+        def narrowing() -> Iterator[None]:
+            gaps = [math.inf] * patience
+            while len(self.sweeps) < last_sweep and self.upper - self.lower < 0.9 * gaps[-patience]:
+                gaps.append(self.upper - self.lower)
+                yield
+
+        with contextlib.suppress(_Certified):
+            for _ in narrowing():
+                x, power_prices = self._settle(x, limits)
+                self._try_halfway(self.objective.plane(x), power_prices)
+            for _ in narrowing():  # they are slower, but cope with an objective that is all kinks
+                if not self._cut():
+                    break
+
+    def _settle(self, start: Floats, limits: list[tuple[float, float]]) -> tuple[Floats, Floats]:
+        """The plane's `x` and the power prices that would be best if there were no schedules but those met so far.
+
+        That problem's multipliers are the best mixture of those schedules, which raises `lower`.
+        """
+        size, unit = start.size, abs(self.upper) + self.objective.floor
+        rates = np.array([sweep.rates for sweep in self.sweeps])
+        power = np.array([sweep.power for sweep in self.sweeps])
+        lasts, spare = 1 / self._overspend(power), 1 - power / self.budgets
+
+        def heights(x: Floats) -> Floats:
+            plane = self.objective.plane(x)
+            return (rates @ plane.prices + plane.offset) / unit
+
+        # `z` is x, then the worth of each budget, then the bound. No schedule may be worth more than that.
+        def room(z: Floats) -> Floats:
+            return lasts * (z[-1] - heights(z[:size]) - spare @ z[size:-1])
+
+        def slopes(z: Floats) -> Floats:
+            by_x = [(heights(z[:size] - step) - heights(z[:size] + step)) / 2e-6 for step in 1e-6 * np.eye(size)]
+            return lasts[:, None] * np.column_stack([*by_x, -spare, np.ones(len(rates))])
+
+        low, high = np.array([*limits, *[(0, np.inf)] * self.budgets.size, (-np.inf, np.inf)]).T
+        z = np.concatenate([start, self.best_power_prices * self.budgets / unit, [self.upper / unit]])
+        bound = np.arange(z.size) == z.size - 1
+        z = minimize(
+            lambda z: (z[-1], 1.0 * bound),
+            z,
+            jac=True,
+            method="SLSQP",
+            bounds=Bounds(low, high),
+            constraints={"type": "ineq", "fun": room, "jac": slopes},
+            options={"ftol": 1e-10, "maxiter": 50},
+        ).x.clip(low, high)
+        # The multipliers balance the slopes along each free variable, and are 0 wherever there is room.
+        free = (z > low + 1e-9) & (z < high - 1e-9)
+        with contextlib.suppress(RuntimeError):  # NNLS ran out of steps
+            mixture = lasts * nnls(np.vstack([slopes(z).T[free], room(z)]), np.append(bound[free], 0.0))[0]
+            self._reach(mixture @ rates / mixture.sum(), mixture @ power / mixture.sum())
+        return z[:size], z[size:-1] * unit / self.budgets
+
+    def _try_halfway(self, plane: Plane, power_prices: Floats) -> None:
+        """Going only halfway from the best prices so far damps the swings of plain cutting planes."""
+        best = self.best_plane
+        halfway = Plane((plane.prices + best.prices) / 2, (plane.offset + best.offset) / 2)
+        self._try(halfway, (power_prices + self.best_power_prices) / 2)
 
     def _try(self, plane: Plane, power_prices: Floats) -> tuple[float, Sweep]:
         sweep = self.relaxation.sweep(plane.prices, power_prices)
@@ -153,8 +230,5 @@ class PriceSearch:
         self.planes.append(self.objective.tangent(mixture @ rates))
         duals = np.maximum(-result.ineqlin.marginals, 0)
         blend = duals[: len(prices)] / duals[: len(prices)].sum()
-        # Going only halfway from the best prices so far damps the swings of the plain method.
-        best = self.best_plane
-        plane = Plane((blend @ prices + best.prices) / 2, (float(blend @ offsets) + best.offset) / 2)
-        self._try(plane, (duals[len(prices) : -1] * unit / self.budgets + self.best_power_prices) / 2)
+        self._try_halfway(Plane(blend @ prices, float(blend @ offsets)), duals[len(prices) : -1] * unit / self.budgets)
         return True
