@@ -4,12 +4,13 @@ import contextlib
 import json
 import logging
 import tomllib
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Annotated, Any
 
 import typer
 
-from ofdma_env.errors import InputError
+from ofdma_env.errors import InputError, OfdmaWarning, one_line
 
 app = typer.Typer(
     help="Score OFDMA schedulers against a proven upper bound.\n\n"
@@ -44,6 +45,23 @@ def _value(text: str) -> Any:
     with contextlib.suppress(ValueError):
         return json.loads(text)
     return text
+
+
+@contextlib.contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Print each of our own warnings once, as a line without Python's file and line number."""
+    show_others, seen = warnings.showwarning, set()
+
+    def show(message: Warning | str, category: type[Warning], *where: Any) -> None:
+        if not issubclass(category, OfdmaWarning):
+            show_others(message, category, *where)
+        elif str(message) not in seen:
+            seen.add(str(message))
+            typer.echo(f"warning: {one_line(message, 1000)}", err=True)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 def print_json(data: Any) -> None:

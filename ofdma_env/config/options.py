@@ -17,6 +17,8 @@ MODES = ("action", "observation", "reward", "credit", "layers", "render_mode")
 DEEPEST = 8
 # Where the number of subchannels waits while a new trace is read, in case that is wideband and has none.
 EARLIER_SUBCHANNELS = "subchannels before the trace"
+# Is true while nobody has given recorded traffic a buffer, so that the one it has is a default or another kind's.
+OPEN_BUFFER = "the buffer is open"
 
 
 def plain(value: Any, depth: int = 0) -> Any:
@@ -80,6 +82,8 @@ def overlay(base: Mapping[str, Any], options: Mapping[str, Any], folder: str = "
         change = respelt(change, FAMILIES[family].variant(kinds[family]).model_fields) | {"kind": kinds[family]}
         if reads_files(family, kinds[family]):
             _change_path(fields, family, change, folder)
+            if family == "traffic" and ("buffer" in change or change["kind"] != fields[family]["kind"]):
+                fields[OPEN_BUFFER] = "buffer" not in change
         fields[family] = _merge(family, fields.get(family, {}), change)
     counts = sites, fields.get("cell", {}).get("sites"), fields.get("users")
     if all(type(count) is int and count > 0 for count in counts) and fields["users"] % sites == 0:

@@ -3,6 +3,7 @@
 import copy
 import itertools
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,11 +11,11 @@ from pydantic import ValidationError
 
 from ofdma_env import limits
 from ofdma_env.config import advice
-from ofdma_env.config.options import EARLIER_SUBCHANNELS, overlay, reads_files, respelt
+from ofdma_env.config.options import EARLIER_SUBCHANNELS, OPEN_BUFFER, overlay, reads_files, respelt
 from ofdma_env.config.presets import CUSTOM, presets
 from ofdma_env.config.scenario import FAMILIES, Scenario
 from ofdma_env.config.shifts import SHIFTS, all_presets
-from ofdma_env.errors import InputError, unknown
+from ofdma_env.errors import InputError, OfdmaWarning, unknown
 from ofdma_env.files import scenario_file
 from ofdma_env.files.text import absolute, suffix
 from ofdma_env.parts.base import Part, spelt
@@ -41,6 +42,9 @@ def make_scenario(scenario: ScenarioLike, /, **options: Any) -> Scenario:
 
     Raises:
         InputError: If a name is unknown, a value is out of range, or the parts do not go together.
+
+    Warns:
+        UserWarning: If a score could mislead, as when arrivals overflow the buffer whatever the policy does.
 
     >>> from ofdma_env import make_scenario
     >>> make_scenario("OFDMA/Downlink-v0", users=4, alpha=0.0).objective.alpha
@@ -167,7 +171,7 @@ def _resolve(base: str | Scenario | None, layers: list[_Layer]) -> Scenario:
     if isinstance(base, str) and users is not None:  # only now is it known what the per-user lists must fit
         fields = _stack(base, layers, users)
     fields = found | fields | {family: found[family] for family in FAMILIES if family in found}
-    sites = fields.pop("sites", None)
+    sites, open_buffer = fields.pop("sites", None), fields.pop(OPEN_BUFFER, False)
     if sites and "sites" in FAMILIES["cell"].variants.get(fields.get("cell", {}).get("kind"), Part).model_fields:
         fields["cell"] = {"sites": sites} | fields["cell"]
     if EARLIER_SUBCHANNELS in fields:
@@ -181,8 +185,12 @@ def _resolve(base: str | Scenario | None, layers: list[_Layer]) -> Scenario:
         named = {name: preset_fields(name) for name in presets()}
         hint = advice.where_it_works(_stack(base, [_Layer({})], None), fields, named) if base else ""
         raise InputError(f"{explain(error)}{hint}") from None
-    for family in FAMILIES if readable else ():
-        getattr(scenario, family).dry_run(scenario)
+    if readable and open_buffer:
+        scenario = scenario.model_copy(update={"traffic": scenario.traffic.with_room(scenario)})
+    for part in scenario.parts().values() if readable else ():
+        part.dry_run(scenario)
+        for note in part.notes(scenario):
+            warnings.warn(note, OfdmaWarning, stacklevel=3)
     return scenario
 
 

@@ -1,4 +1,4 @@
-"""What the text in one cell of a table means: a number, no value, or a time of day."""
+"""What the text in one cell of a table means: a number, no value, a list, or a time of day."""
 
 import contextlib
 import datetime
@@ -18,6 +18,9 @@ _CLOCK_PARTS = re.compile(
     rf"(?:({_DATE})[T _]+)?(\d\d?)[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))? ?([AP]M)? ?(?:Z|([-+]\d\d):?(\d\d)?)?"
 )
 _DAY = 86_400
+# Numbers in square brackets, as Python prints a list or an array, and as an ESP32 prints a channel.
+LIST = re.compile(r"(?<![\w\])])\[(?:[-+\d.,;() eEijJ]|inf|nan)*+\]")
+_PADDING = re.compile(r"(?<=[\d.]) +(?=[-+][\d.]+(?:e[-+]\d+)?j)")  # NumPy prints 1. +2.5j
 
 
 def number(cell: str, kind: type = complex) -> complex | None:
@@ -40,6 +43,22 @@ def is_value(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return cell.upper() in ("", "-", "--", "\u2013", *_NO_VALUE)
+
+
+def list_items(cell: str) -> list[str]:
+    """Of a cell that is a `LIST`. Where blanks or semicolons stand between the items, a bare comma marks decimals."""
+    items = re.split(r",?[ ;]+", _PADDING.sub("", cell[1:-1].strip(" ,;")))
+    return items if len(items) > 1 else items[0].split(",")
+
+
+def is_list(cell: str) -> bool:
+    """One number in brackets is more likely a remark."""
+    return LIST.fullmatch(cell) is not None and len(list_items(cell)) > 1
+
+
+def tie_lists(row: str) -> str:
+    """With semicolons inside its lists, so that commas or blanks can split the row into cells."""
+    return LIST.sub(lambda found: f"[{';'.join(list_items(found[0]))}]", row)
 
 
 def clock_seconds(cells: Sequence[str]) -> Floats:

@@ -12,6 +12,7 @@ from ofdma_env.errors import InputError
 from ofdma_env.files import names
 from ofdma_env.files.axes import FREQUENCY
 from ofdma_env.files.cells import CLOCK, clock_seconds, is_missing, number
+from ofdma_env.files.lists import list_columns, read_lists
 from ofdma_env.files.source import Index, Source
 from ofdma_env.files.table import MissingValueError, Table
 from ofdma_env.files.units import GAPS_HINT, check_name
@@ -132,7 +133,7 @@ def spare_columns(table: Table, used: Sequence[int]) -> list[int]:
     """Those that may hold values: not yet used, and no id, row number or remark."""
     header = table.names or [""] * table.width
     spare = [i for i, name in enumerate(header) if not (i in used or names.is_id(name) or names.is_row_number(name))]
-    return [i for i in spare if not table.is_remarks(i)] or spare
+    return list_columns(table, spare) or [i for i in spare if not table.is_remarks(i)] or spare
 
 
 def named_values(table: Table, variable: str, used: Sequence[int]) -> list[int]:
@@ -202,9 +203,24 @@ def in_order(header: list[str], columns: list[int]) -> list[int]:
     return sorted(columns, key=lambda i: float(re.sub(r"\D", "", header[i]) or 0))
 
 
+def value_place(table: Table, columns: Sequence[int], row: int, entry: int) -> str:
+    """Where an entry of `read_values` is in the file."""
+    if list_columns(table, columns):
+        return f"{table.place(row, columns[0])}, value {entry + 1}"
+    return table.place(row, columns[entry])
+
+
+def unnamed_lists(table: Table, column: int) -> InputError:
+    return InputError(f"{describe(table, column)} holds lists: end axes with what they run along, such as tone")
+
+
 def read_values(table: Table, columns: Sequence[int], source: Source, *, paired: bool = False) -> Array:
-    """`[row, column]`. If `paired`, the two columns are one complex value."""
+    """`[row, column]`, or `[row, item]` for one column of lists. If `paired`, the two columns are one complex value."""
     check_name(table.name(columns[0]), source.unit)
+    if list_columns(table, columns):
+        if len(columns) > 1:
+            raise which_variable(table, columns)
+        return read_lists(table, columns[0], source.unit == "complex", source.gaps != "refuse")
     if paired and source.unit != "complex":
         both = " and ".join(map(table.name, columns))
         raise InputError(f"the columns {both} need unit='complex', got {source.unit!r}")

@@ -7,8 +7,9 @@ import numpy as np
 
 from ofdma_env.errors import InputError
 from ofdma_env.files import columns as cols
-from ofdma_env.files import names
+from ofdma_env.files import names, phones
 from ofdma_env.files.axes import FREQUENCY
+from ofdma_env.files.lists import address_columns, list_columns
 from ofdma_env.files.source import Index, Log, Recording, Source
 from ofdma_env.files.table import Table
 from ofdma_env.numerics.arrays import Ints
@@ -51,7 +52,25 @@ def attached(table: Table, counts: Counter[str]) -> Table:
     return table if keep.all() else table.only(keep)
 
 
-def read_log(table: Table, source: Source) -> Recording:
+def direction_columns(table: Table) -> list[int]:
+    """Those that say DL or UL. Older versions of 5G-LENA leave that column's name empty."""
+    header = table.names or []
+    unnamed = [i for i, name in enumerate(header[:1]) if not name and next(table.text(i)).upper() in ("DL", "UL")]
+    return names.matching(header, names.DIRECTION) + unnamed
+
+
+def is_uplink(table: Table) -> bool | None:
+    """None if the table does not show its direction, or has both."""
+    for column in direction_columns(table):
+        ways = {cell.upper() for cell in set(table.text(column))}
+        return True if ways <= {"UL", "UPLINK"} else False if ways <= {"DL", "DOWNLINK"} else None
+    header = set(map(names.plain, table.names or []))
+    if {"cellid", "imsi", "rnti"} <= header and header & {"sinrlinear", "rsrp"}:  # ns-3's two logs
+        return "sinrlinear" in header
+    return None
+
+
+def read_log(table: Table, source: Source, counts: Counter[str]) -> Recording:
     """Rows may come in any order, and indices may start anywhere. One axis may run along a series of columns."""
     found = _by_position(table, source, axis_columns(table, source))
     used = [column for columns in found for column in columns]
@@ -60,7 +79,10 @@ def read_log(table: Table, source: Source) -> Recording:
     lacking = [axis for axis, columns in zip(source.axes, found, strict=True) if not columns]
     columns, paired = _value_columns(table, used, source, bool(lacking))
     across = []
-    if len(columns) > 1 and not paired:
+    listed = list_columns(table, columns)
+    if listed and not lacking:
+        raise cols.unnamed_lists(table, listed[0])
+    if listed or (len(columns) > 1 and not paired):
         shown = names.axis_of_series([table.name(i) for i in columns])
         across = [shown if shown in lacking else next((axis for axis in lacking if axis != "user"), "user")]
         cols.check_series(table, columns, across[0])
@@ -75,18 +97,37 @@ def read_log(table: Table, source: Source) -> Recording:
     given = [(axis, each) for axis, each in zip(source.axes, found, strict=True) if each and axis != "slot"]
     indices = [cols.read_index(table, each, axis) for axis, each in given]
     log = log_of(table, found[source.axes.index("slot")][0], indices)
+    questions = []
+    if "user" in source.axes and phones.by_rnti(table, found[source.axes.index("user")]):
+        log, questions = _follow_phones(table, log, source, counts)
+        indices = log.indices
     # With a row for each value, once each, the other columns can hide nothing.
     if len(indices) < 2 or (source.gaps, source.repeats) != ("refuse", "refuse"):
-        check_one_channel(table, used + columns, source, log)
+        check_one_channel(table, used + columns, source, log, counts)
     values = cols.read_values(table, columns, source, paired=paired)
     users = next((index.names for index in indices if index.axis == "user"), [])
     return Recording(
         values if across else values[:, 0],
         ("slot", *(index.axis for index in indices), *across),
-        lambda index: table.place(index[0], columns[index[1] if across else 0]),
-        tuple(map(table.name, columns) if across == ["user"] else users),
+        lambda index: cols.value_place(table, columns, index[0], index[1] if across else 0),
+        tuple(map(table.name, columns) if across == ["user"] and not listed else users),
         log,
+        tuple(questions),
     )
+
+
+def _follow_phones(table: Table, log: Log, source: Source, counts: Counter[str]) -> tuple[Log, list[str]]:
+    """The log with handovers joined if that is asked for, and what is still unclear about its users."""
+    (user,) = (index for index in log.indices if index.axis == "user")
+    if condition := phones.unattached_condition(table):
+        return log, [
+            f"the rows with RNTI 0 are of phones that had not attached, and are no user: set where={condition!r}"
+        ]
+    if source.handovers == "join":
+        indices = [phones.joined(user, log.times, counts) if index is user else index for index in log.indices]
+        return log._replace(indices=indices), []
+    question = None if source.handovers else phones.handover_question(user, log.times)
+    return log, [question] if question else []
 
 
 def log_of(table: Table, column: int, indices: list[Index]) -> Log:
@@ -104,13 +145,23 @@ def distinct_rows(log: Log, *more: Ints) -> int:
     return int(key.max()) + 1
 
 
-def check_one_channel(table: Table, used: list[int], source: Source, log: Log | None) -> None:
+def check_one_channel(table: Table, used: list[int], source: Source, log: Log | None, counts: Counter[str]) -> None:
     """Refuse rows that would be mixed or merged, although a column that is not in use tells them apart."""
     header = table.names or []
     users = [] if "user" in source.axes else cols.stated_columns(table, "user", source) or cols.user_columns(table)
+    if log and phones.by_rnti(table, users) and source.handovers == "join":
+        users = users if len(phones.joined(cols.read_index(table, users, "user"), log.times, counts).names) > 1 else []
     for column in users[-1:]:
         if column not in used and cols.varies(table, column):
-            raise InputError(f"{cols.describe(table, column)} names several users: add user to axes, or set where")
+            may_join = phones.by_rnti(table, users) and source.handovers is None
+            hint = "; for one phone that was handed over, set handovers to 'join'" * may_join
+            raise InputError(
+                f"{cols.describe(table, column)} names several users: add user to axes, or set where{hint}"
+            )
+    for column in address_columns(table) if list_columns(table, used) else ():
+        if column not in used and cols.varies(table, column):
+            example = f"{column + 1} = {next(table.text(column))}"
+            raise InputError(f"{cols.describe(table, column)} names several senders: pick one, as in where={example!r}")
     spare = [i for i, name in enumerate(header) if i not in used and names.is_id(name) and cols.varies(table, i)]
     for column in set(spare) & set(names.matching(header, names.CHANNEL)):
         example = f"{header[column]} = {next(table.text(column))}"

@@ -11,6 +11,7 @@ from ofdma_env.files import columns as cols
 from ofdma_env.files import names
 from ofdma_env.files.axes import FREQUENCY
 from ofdma_env.files.cells import CLOCK, number
+from ofdma_env.files.lists import list_columns
 from ofdma_env.files.logs import check_one_channel, log_of
 from ofdma_env.files.rows import LABEL, header_question
 from ofdma_env.files.source import Recording, Source
@@ -25,31 +26,33 @@ def read_matrix(table: Table, source: Source, counts: Counter[str]) -> Recording
         check_first_row(table)
     labels, time = _labels(table, source)
     columns, paired = _value_columns(table, labels, source)
+    if (listed := list_columns(table, columns)) and not across:
+        raise cols.unnamed_lists(table, listed[0])
     # With two axes, each row is a slot unless an option speaks of the times.
     rules = source.time_step or source.shared_clock or (source.gaps, source.repeats) != ("refuse", "refuse")
     log = log_of(table, time, []) if time is not None and down == "slot" and (rules or not across) else None
     if log is None and (source.time_step or source.shared_clock):
         raise InputError("time_step and shared_clock need a column of times: set slot_column")
-    if source.time_column is None or (source.time_column and source.variable is None):
+    if not listed and (source.time_column is None or (source.time_column and source.variable is None)):
         _check_not_long(table, labels, columns, source)
-    check_one_channel(table, [*labels, *columns], source, log)
+    check_one_channel(table, [*labels, *columns], source, log, counts)
     for column in [] if log or down == "user" else labels if time is None else [time]:
         _check_times(table, column, counts)
     values = cols.read_values(table, columns, source, paired=paired)
     first = values[:, 0 if paired else columns.index(min(columns))].real
-    unsure = source.time_column is None and source.variable is None and across and time is None and not labels
+    unsure = source.time_column is None and source.variable is None and across and time is None and not labels + listed
     if unsure and len(first) > 2 and (first[1:] >= first[:-1]).all() and first[-1] > first[0]:
         raise InputError(
             f"column {min(columns) + 1} never falls from line {table.lines[0]} on, so it may be a time; "
             "set time_column to true or false"
         )
-    users = tuple(map(table.name, columns)) if across == ["user"] and table.names and not paired else ()
+    users = tuple(map(table.name, columns)) if across == ["user"] and table.names and not (paired or listed) else ()
     if down == "user" and time is not None:
         users = tuple(table.text(time))
     return Recording(
         values if across else values[:, 0],
         source.axes,
-        lambda index: table.place(index[0], columns[index[1] if across else 0]),
+        lambda index: cols.value_place(table, columns, index[0], index[1] if across else 0),
         users,
         log,
     )

@@ -10,9 +10,10 @@ import numpy as np
 
 from ofdma_env.errors import InputError
 from ofdma_env.files import columns as cols
-from ofdma_env.files import names
-from ofdma_env.files.cells import CLOCK
-from ofdma_env.files.logs import ROWS_PER_TIME, attached, distinct_rows, log_of
+from ofdma_env.files import names, phones
+from ofdma_env.files.cells import CLOCK, is_missing
+from ofdma_env.files.lists import list_columns
+from ofdma_env.files.logs import ROWS_PER_TIME, attached, direction_columns, distinct_rows, is_uplink, log_of
 from ofdma_env.files.matrix import check_first_row
 from ofdma_env.files.source import Source
 from ofdma_env.files.table import Table, read_table
@@ -21,6 +22,7 @@ from ofdma_env.files.trace import ARRAY_READERS, most_bytes
 from ofdma_env.files.units import units_shown
 
 LOG_RULES = {"gaps": "hold", "repeats": "mean", "ends": "trim"}
+NOT_REPORTED = str(2**31 - 1)  # Android's mark for a value that the phone does not have
 _UNIT_QUESTION = "its unit: --set unit=snr_db, snr or cqi for levels at even power, or db or gain for gains per watt"
 
 
@@ -39,6 +41,7 @@ WRITERS = (
     Writer("ns-3 LTE", frozenset({"time", "cellid", "imsi", "rnti"}), "sinrlinear", "snr", True),
     Writer("5G-LENA", frozenset({"time", "cellid", "rnti"}), "sinr(db)", "snr_db", True),
     Writer("G-NetTrack", frozenset({"timestamp", "operatorname", "networkmode"}), "snr", "snr_db", False),
+    Writer("G-NetTrack", frozenset({"timestamp", "operatorname", "networktech"}), "snr", "snr_db", False),
 )
 
 
@@ -46,6 +49,8 @@ class Found(NamedTuple):
     what: str  # the kind of file, in words
     options: dict[str, Any]  # of `TraceFading`
     seconds: bool = False  # whether its times are known to be seconds
+    notes: tuple[str, ...] = ()  # the choices that were made for the user
+    uplink: bool | None = None  # of the rows that count, if they show it
 
 
 def recognise(source: Source, stated: Mapping[str, Any], slot_duration: float, uplink: bool) -> Found:
@@ -60,6 +65,7 @@ def recognise(source: Source, stated: Mapping[str, Any], slot_duration: float, u
         if kind not in ARRAY_READERS:
             table = attached(cols.rows_where(read_table(data, source.header), source.where, Counter()), Counter())
             found, form = _table(table, source, slot_duration, uplink), f"{len(table.rows):,} rows of {table.width}"
+            found = found._replace(uplink=is_uplink(cols.rows_where(table, found.options.get("where", ()), Counter())))
         elif source.axes and source.unit:
             found, form = Found("an array", {}), ""
         else:
@@ -83,6 +89,8 @@ def _table(table: Table, source: Source, slot_duration: float, uplink: bool) -> 
             return _known_log(table, source, writer, slot_duration, uplink)
     if inner_suffix(source.path[0]) == ".fad" and not header:
         return Found("an ns-3 fading trace", {"axes": ("subchannel", "slot"), "unit": "db"})
+    if (lists := list_columns(table, range(table.width))) and next(table.text(0)) == "CSI_DATA":
+        return Found("a log of an ESP32", {"axes": ("slot", "tone"), "unit": "complex", "variable": str(lists[0] + 1)})
     if source.header is None and len(source.axes) < 3:
         check_first_row(table)
     time = cols.stated_columns(table, "slot", source) or names.for_axis(header, "slot")[:1]
@@ -108,7 +116,7 @@ def _table(table: Table, source: Source, slot_duration: float, uplink: bool) -> 
     if len(source.path) > 1:
         indices.pop("user", None)
     across = _across(table, values, source, list(indices))
-    if across is not None and (time or not indices) and (time or len(values) == 1 or _rows_are_times(source)):
+    if across is not None and (time or not indices) and (time or not across or _rows_are_times(source)):
         options["axes"] = ("slot", *indices, *across)
     if not time:
         return Found("a table", options | ({"ends": "trim"} if len(source.path) > 1 else {}))
@@ -129,13 +137,27 @@ def _known_log(table: Table, source: Source, writer: Writer, slot_duration: floa
     if source.variable is not None and table.find(source.variable, "variable") != table.find(writer.variable):
         options = options | {"unit": None} | _unit(table.name(table.find(source.variable)))
     chosen = {table.find(cols.parse_condition(condition)[0]) for condition in source.where}
-    for column in set(names.matching(header, names.DIRECTION)) - chosen:
+    for column in set(direction_columns(table)) - chosen:
         if cols.varies(table, column):
-            options["where"].append(f"{header[column]} = {'UL' if uplink else 'DL'}")
-    variable = table.find(source.variable or writer.variable)
-    if str(2**31 - 1) in table.text(variable):  # Android's mark for a value that the phone does not have
-        options["where"].append(f"{header[variable]} != {2**31 - 1}")
-    return Found(f"a log of {writer.name}", options, seconds=True)
+            options["where"].append(f"{header[column] or column + 1} = {'UL' if uplink else 'DL'}")
+    if condition := phones.unattached_condition(table):
+        options["where"].append(condition)
+    variable, notes = table.find(source.variable or writer.variable), []
+    if (
+        not (writer.simulator or source.variable or source.unit)
+        and "cqi" in header
+        and _never_reported(table, variable)
+    ):
+        variable = table.find("cqi")
+        options |= {"variable": "cqi", "unit": "cqi"}
+        notes.append("The SNR is 0 or missing in every row, as on phones that do not report it, so the CQI is played.")
+    if NOT_REPORTED in table.text(variable):
+        options["where"].append(f"{header[variable]} != {NOT_REPORTED}")
+    return Found(f"a log of {writer.name}", options, True, tuple(notes))
+
+
+def _never_reported(table: Table, column: int) -> bool:
+    return all(is_missing(cell) or cols.is_zero(cell) or cell == NOT_REPORTED for cell in set(table.text(column)))
 
 
 def _indices(table: Table, source: Source, time: list[int]) -> dict[str, list[int]]:
@@ -171,7 +193,7 @@ def _check_no_turns(table: Table, used: list[int]) -> None:
 
 def _across(table: Table, values: list[int], source: Source, known: list[str]) -> tuple[str, ...] | None:
     """The axis along which the columns of values run: none for one column, and None if that is not shown."""
-    if len(values) == 1:
+    if len(values) == 1 and not list_columns(table, values):
         return ()
     shown = names.axis_of_series([table.name(i) for i in values])
     if shown is None and (len(source.path) > 1 or "user" in known):  # the users are elsewhere

@@ -26,6 +26,7 @@ class Source(NamedTuple):
     ends: str = "refuse"
     antennas: tuple[int | str, ...] = ()
     cqi_gap_db: float = 3.0
+    handovers: str | None = None
 
 
 class Index(NamedTuple):
@@ -56,3 +57,5 @@ class Recording(NamedTuple):
     place: Callable[[tuple[int, ...]], str]
     users: tuple[str, ...] = ()  # their names, if the file has any
     log: Log | None = None
+    questions: tuple[str, ...] = ()  # about who is who, which no option has settled
+    uplink: bool | None = None  # None if the file does not show its direction

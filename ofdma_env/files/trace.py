@@ -15,7 +15,7 @@ from ofdma_env.files.arrays import read_npy, read_npz
 from ofdma_env.files.axes import arrange
 from ofdma_env.files.columns import rows_where
 from ofdma_env.files.hdf5 import read_hdf5
-from ofdma_env.files.logs import attached, is_log, read_log
+from ofdma_env.files.logs import attached, is_log, is_uplink, read_log
 from ofdma_env.files.matlab import read_mat
 from ofdma_env.files.matrix import read_matrix
 from ofdma_env.files.source import Recording, Source
@@ -35,6 +35,8 @@ class Reading(NamedTuple):
     step: float | None  # of a log, in the unit of its times
     counts: dict[str, int]  # what was dropped, merged or filled
     sites: int
+    questions: tuple[str, ...]  # that no option has settled, although the files could be read
+    uplink: bool | None  # None if the files do not show their direction
 
 
 class Trace:
@@ -45,7 +47,7 @@ class Trace:
 
     def __init__(self, source: Source, sha256: tuple[str, ...], reading: Reading) -> None:
         self.source, self.sha256 = source, sha256
-        self.gain, self.users, self.step, self.counts, self.sites = reading
+        self.gain, self.users, self.step, self.counts, self.sites, self.questions, self.uplink = reading
         self.gain.flags.writeable = False
         others = (0, *range(2, self.gain.ndim))
         self.mean_gain = self.gain.mean(axis=others, dtype=float)
@@ -94,7 +96,8 @@ def most_bytes(path: str) -> int:
     """The limit on a file of this kind, packed or unpacked."""
     if inner_suffix(path) not in (*ARRAY_READERS, *TABLE_SUFFIXES):
         known = ", ".join([*ARRAY_READERS, *TABLE_SUFFIXES])
-        raise InputError(f"a trace's name must end in one of {known}, with or without .gz, got {path}")
+        hint = "; Mahimahi's files hold packets, which traffic='trace' plays" * (inner_suffix(path) in (".up", ".down"))
+        raise InputError(f"a trace's name must end in one of {known}, with or without .gz, got {path}{hint}")
     return limits.TABLE_BYTES if inner_suffix(path) in TABLE_SUFFIXES else limits.TRACE_BYTES
 
 
@@ -118,6 +121,19 @@ def _join(source: Source, files: Iterable[tuple[str, str, bytes]]) -> Reading:
             recordings.append((path, recording._replace(values=linear_gain(recording, source), place=str)))
             del recording
         _check_size(sum(each.values.size for _, each in recordings))
+    questions = tuple(f"{path}: {each}" if path else each for path, one in recordings for each in one.questions)
+    try:
+        gain, users, step, sites = _on_one_timeline(source, recordings, counts)
+    except InputError as error:
+        # Rows that belong to no user, or to an earlier one, look like gaps. A rule for gaps would then be bad advice.
+        raise InputError(questions[0]) if questions else error from None
+    return Reading(gain, users, step, dict(+counts), sites, questions, recordings[0][1].uplink)
+
+
+def _on_one_timeline(
+    source: Source, recordings: list[tuple[str, Recording]], counts: Counter[str]
+) -> tuple[Floats, tuple[str, ...], float | None, int]:
+    """The gains, the users' names, the step and the number of sites."""
     logs = [each.log for _, each in recordings if each.log]
     if source.shared_clock and len(logs) < len(recordings):
         raise InputError("shared_clock needs a column of times in every file")
@@ -126,7 +142,7 @@ def _join(source: Source, files: Iterable[tuple[str, str, bytes]]) -> Reading:
 
     gains: list[Floats] = []
     users: list[str] = []
-    for path, (gain, axes, _, named, log) in recordings:
+    for path, (gain, axes, _, named, log, *_) in recordings:
         with blame(path):
             if log and step:
                 start = earliest if source.shared_clock else log.times.min()
@@ -145,7 +161,7 @@ def _join(source: Source, files: Iterable[tuple[str, str, bytes]]) -> Reading:
         joined = np.ascontiguousarray(timeline.filled(joined, users, source, counts))
         if not joined.any():
             raise InputError("every gain is zero")
-    return Reading(joined, tuple(users), step, dict(+counts), sites)
+    return joined, tuple(users), step, sites
 
 
 def _check_size(values: int) -> None:
@@ -164,7 +180,8 @@ def _read(data: bytes, kind: str, source: Source, counts: Counter[str]) -> Recor
     axes = source.axes
     if kind in TABLE_SUFFIXES:
         table = attached(rows_where(read_table(data, source.header), source.where, counts), counts)
-        return read_log(table, source) if is_log(table, source) else read_matrix(table, source, counts)
+        read = read_log if is_log(table, source) else read_matrix
+        return read(table, source, counts)._replace(uplink=is_uplink(table))
     array = ARRAY_READERS[kind](data, source.variable)
     if kind == ".mat":  # MATLAB drops last axes of length 1, and gives a vector two axes
         if array.ndim == len(axes) + 1 and 1 in array.shape[-2:] and (len(axes) == 1 or ":" in (source.variable or "")):

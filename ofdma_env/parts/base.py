@@ -159,3 +159,7 @@ class Part(Frozen):
 
     def dry_run(self, scenario: Sizes) -> None:
         """The checks that read a file or run the user's code. A scenario that is only shown can do without them."""
+
+    def notes(self, scenario: Sizes) -> list[str]:
+        """What the user must know before trusting a score. Each becomes a warning when the scenario is made."""
+        return []

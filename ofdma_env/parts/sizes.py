@@ -19,8 +19,11 @@ class _Cell(Protocol):
 
 
 class _Budget(Protocol):
+    per_user: ClassVar[bool]
+
     @property
     def total_per_slot(self) -> bool: ...
+    def powers(self, users: int) -> Floats: ...
     def levels(self) -> Floats | None: ...
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import typer
 
 from ofdma_bench.cli.app import AsJson, Settings, app, parse_settings, print_json, print_table
+from ofdma_bench.cli.outputs import Force, Outputs
 from ofdma_env.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,36 +22,42 @@ def trace(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="A log or an array, or one for each user.")],
     out: Annotated[Path | None, typer.Option(help="The scenario file to write, .toml or .json.")] = None,
     scenario: Annotated[
-        str, typer.Option(help="The id or file that gives all but the channel.")
-    ] = "OFDMA/DownlinkSmall-v0",
+        str | None,
+        typer.Option(
+            help="The id or file that gives all but the channel. The default is OFDMA/DownlinkSmall-v0, or "
+            "OFDMA/UplinkSmall-v0 for the log of an uplink."
+        ),
+    ] = None,
     settings: Settings = None,
     plot: Annotated[Path | None, typer.Option(help="A .png to draw the channel in.")] = None,
+    force: Force = False,
     as_json: AsJson = False,
 ) -> None:
     """Make a scenario from a recorded channel, and say what was understood, filled and dropped.
 
-    Logs of ns-3 LTE, 5G-LENA and G-NetTrack need no option. For what another file does not show, use --set, as in
-    --set unit=cqi. A scenario file that has a trace may be given as FILE, to look at that.
+    Logs of ns-3 LTE, 5G-LENA, G-NetTrack and ESP32 need no option. For what another file does not show, use
+    --set, as in --set unit=cqi. A scenario file that has a trace may be given as FILE, to look at that.
 
     Example: ofdma trace DlRsrpSinrStats.txt --out cell.toml
     """
     from ofdma_env.config.from_trace import scenario_from_trace
     from ofdma_env.config.resolve import save_scenario
-    from ofdma_env.files.writing import write_atomically
 
     if plot is not None and plot.suffix.lower() != ".png":
         raise InputError(f"--plot must end in .png, got {plot}")
-    resolved, what, seconds = scenario_from_trace(list(map(str, files)), scenario, parse_settings(settings))
+    outputs = Outputs(force)
+    outputs.check(out, plot)
+    resolved, what, seconds, choices = scenario_from_trace(list(map(str, files)), scenario, parse_settings(settings))
     fading = cast("TraceFading", resolved.fading)
-    facts = _facts(resolved, fading, what, seconds)
+    facts = _facts(resolved, fading, what, seconds, choices)
     if out is not None:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        save_scenario(resolved, out)
+        with outputs.writing(out):
+            save_scenario(resolved, out)
     if plot is not None:
         from ofdma_env.rendering.trace import draw_trace
 
         loaded = fading.load()
-        write_atomically(plot, draw_trace(loaded.gain, _snr_scale(resolved, fading), loaded.users, fading.hold))
+        outputs.write(plot, draw_trace(loaded.gain, _snr_scale(resolved, fading), loaded.users, fading.hold))
     if as_json:
         print_json(facts)
         return
@@ -62,13 +69,15 @@ def trace(
 
 
 def _snr_scale(scenario: "Scenario", fading: "TraceFading") -> Any:
-    """`[user]`: the SNR at even power for a value of 1 in the trace. A cell that is drawn counts as its middle."""
+    """`[user]`: the SNR at the logged power for a value of 1 in the trace. A drawn cell counts as its middle."""
     cell = scenario.cell.fixed_gain(scenario.users)
     gain = 10 ** (scenario.cell.typical_gain_db(scenario) / 10) if cell is None else cell
-    return fading.scale(scenario) * gain * scenario.nominal_power
+    return fading.scale(scenario) * gain * fading.logged_watts(scenario)
 
 
-def _facts(scenario: "Scenario", fading: "TraceFading", what: str, seconds: bool) -> dict[str, Any]:
+def _facts(
+    scenario: "Scenario", fading: "TraceFading", what: str, seconds: bool, choices: tuple[str, ...]
+) -> dict[str, Any]:
     from ofdma_env.files.units import AT_EVEN_POWER, cqi_of_snr
 
     loaded = fading.load()
@@ -77,13 +86,19 @@ def _facts(scenario: "Scenario", fading: "TraceFading", what: str, seconds: bool
         users.append({"name": name, "mean_snr_db": round(10 * math.log10(snr), 2) + 0.0 if snr else None})
         if fading.unit == "cqi":
             users[-1]["mean_cqi"] = round(float(cqi_of_snr(loaded.gain[:, user], fading.cqi_gap_db).mean()), 2)
-    notes = []
+    notes = list(choices)
     if fading.wideband:
         band = "the mean of simulated fading" if fading.fast_fading else "flat; --set fast_fading=lte-epa adds fading"
         notes.append(f"A level is for the whole band, and is {band}.")
     if fading.unit not in AT_EVEN_POWER:
         notes.append(
             f"The values are gains per watt, and a subchannel has {scenario.nominal_power:.3g} W at even power."
+        )
+    elif scenario.budget.per_user and not fading.normalize:
+        notes.append(
+            "A level is the SNR with that user's own budget spread over the whole band."
+            if fading.logged_power == "user"
+            else "A level is the SNR at the sum of all users' budgets; --set logged_power=user makes it the user's own."
         )
     if seconds and loaded.step and (hold := round(loaded.step / scenario.slot_duration)) > fading.hold:
         played = fading.hold * scenario.slot_duration

@@ -24,7 +24,7 @@ from ofdma_env.parts.sizes import Sizes
 # A middling user's mean SNR outside this range, in dB, means a wrong unit or a missing noise power.
 SNR_RANGE_DB = (-50, 100)
 MOST_SCALED_GAIN = 1e25
-TABLE_OPTIONS = ("slot_column", "user_column", "subchannel_column", "where", "time_step", "shared_clock")
+TABLE_OPTIONS = ("slot_column", "user_column", "subchannel_column", "where", "time_step", "shared_clock", "handovers")
 
 
 def _listed(value: Any) -> Any:
@@ -66,6 +66,8 @@ class TraceOptions(Frozen):
     antennas: Annotated[tuple[Antenna, ...], BeforeValidator(as_names)] = ()
     cqi_gap_db: Annotated[float, Field(ge=0, le=30)] = 3.0
     fast_fading: Annotated[DelayLine | None, BeforeValidator(_delay_line)] = None
+    handovers: Literal["join", "separate"] | None = None
+    logged_power: Literal["cell", "user"] | None = None
 
     def source(self) -> Source:
         return Source(*(getattr(self, name) for name in Source._fields))
@@ -174,6 +176,25 @@ class TraceFading(TraceOptions, Fading):
             )
             raise InputError(f"this trace gives a mean SNR of {snr_db:.0f} dB. {fix}")
 
+    def notes(self, scenario: Sizes) -> list[str]:
+        notes = list(self.load().questions)
+        if self.load().uplink and self._levels_at_budget(scenario) and self.logged_power is None:
+            notes.append(
+                f"{self.path[0]}: an uplink's level is logged at one user's power, but is played at the sum of all "
+                "users' budgets: set logged_power to 'user', or to 'cell' to keep it so"
+            )
+        return notes
+
+    def _levels_at_budget(self, scenario: Sizes) -> bool:
+        """Whether it matters whose power a level was logged at."""
+        return self.unit in AT_EVEN_POWER and not self.normalize and scenario.budget.per_user
+
+    def logged_watts(self, scenario: Sizes) -> Floats:
+        """The power on a subchannel at which a level was logged: `[user]`, or one for all."""
+        if self.logged_power == "user" and self._levels_at_budget(scenario):
+            return scenario.budget.powers(scenario.users) / scenario.subchannels
+        return np.array([scenario.nominal_power])
+
     def link_means(self) -> Floats | None:
         return None if self.normalize else self.load().mean_gain
 
@@ -182,12 +203,16 @@ class TraceFading(TraceOptions, Fading):
         return 1.0 if self.normalize else float(np.exp(np.log(means[means > 0]).mean()))
 
     def per_watt(self, scenario: Sizes) -> float:
-        return 1 / scenario.nominal_power if self.unit in AT_EVEN_POWER and not self.normalize else 1.0
+        per_watt = self._per_watt(scenario)
+        return float(per_watt[0] if per_watt.size == 1 else np.exp(np.log(per_watt).mean()))
+
+    def _per_watt(self, scenario: Sizes) -> Floats:
+        return 1 / self.logged_watts(scenario) if self.unit in AT_EVEN_POWER and not self.normalize else np.ones(1)
 
     def scale(self, scenario: Sizes) -> Floats:
         """`[user]`: what the trace is multiplied by, besides the cell's mean gain."""
         means = self.load().mean_gain
-        return self.per_watt(scenario) / np.where(self.normalize & (means > 0), means, 1)
+        return self._per_watt(scenario) / np.where(self.normalize & (means > 0), means, 1)
 
     def start(self, scenario: Sizes, draws: Draws) -> "TraceProcess":
         self._check_sizes(scenario, scenario.users // scenario.sites)  # here its users are the links

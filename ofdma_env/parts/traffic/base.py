@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -13,6 +13,24 @@ from ofdma_env.parts.base import Part
 from ofdma_env.parts.checks import check_repeats, checked
 from ofdma_env.parts.sizes import Sizes
 from ofdma_env.parts.traffic.queues import BitQueues, Queues
+
+MOST_BUFFER = 1024
+# A smaller share of dropped arrivals is not worth a warning.
+NOTABLE_LOSS = 1e-3
+
+
+def overflow_notes(loss: Floats, buffer: int, enough: float) -> list[str]:
+    """`loss[user]` is the share of arrivals that no policy has room for. A buffer of `enough` would hold them."""
+    if loss.max() < NOTABLE_LOSS:
+        return []
+    fix = f"set buffer={max(int(enough), buffer + 1)}"
+    if max(enough, buffer + 1) > MOST_BUFFER:
+        fix = f"it can be at most {MOST_BUFFER}, so send fewer and larger ones"
+    percent = int(1000 * loss.max()) / 10
+    return [
+        f"whatever the policy does, {percent:g}% or more of user {loss.argmax()}'s arrivals are dropped at a "
+        f"full buffer. buffer={buffer} counts packets, frames or files of any size: {fix}"
+    ]
 
 
 class Traffic(Part):
@@ -57,6 +75,10 @@ class Traffic(Part):
         if not self.shipped():  # arrivals may be rare, so many slots are compared
             arrivals = functools.partial(self._checked_arrivals, scenario)
             check_repeats(f"{type(self).__name__}.arrivals", arrivals, max(min(scenario.slots, 1000), 3))
+
+    def with_room(self, scenario: Sizes) -> Self:
+        """What to play if the user has not said how large its buffer is."""
+        return self
 
     def bound_is_tight(self) -> bool:
         return self.unlimited

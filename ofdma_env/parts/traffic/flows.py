@@ -13,7 +13,7 @@ from ofdma_env.numerics.arrays import Array, Floats
 from ofdma_env.numerics.draws import Draws
 from ofdma_env.parts.base import NonNegative, PerUser, per_user
 from ofdma_env.parts.sizes import Sizes
-from ofdma_env.parts.traffic.base import Traffic
+from ofdma_env.parts.traffic.base import MOST_BUFFER, Traffic, overflow_notes
 from ofdma_env.parts.traffic.flow_queues import (
     DELAY_BINS,
     EDGE,
@@ -33,6 +33,7 @@ JITTER_REACH, SATISFIED = 2.0, 0.99
 ENDLESS_EFFICIENCY = 64
 MOST_ITEMS = 2**25  # frames and files in a batch of episodes
 PERCENTILES = (50, 95, 99)
+SAMPLE_ITEMS = 2000  # the frames or files of a user in which overflow is looked for
 
 
 def _cut_normal(uniform: Floats, reach: float) -> Floats:
@@ -61,7 +62,7 @@ class Flows(Traffic):
     jitter: PerUser[Annotated[float, Field(ge=0, le=1)]] = (2e-3,)
     delay_budget: PerUser[Annotated[float, Field(gt=0, le=1e6)]] = (10e-3,)
     file_bits: PerUser[Annotated[float, Field(ge=1, le=1e12)]] = (4e6,)
-    buffer: Annotated[int, Field(ge=1, le=1024)] = 8
+    buffer: Annotated[int, Field(ge=1, le=MOST_BUFFER)] = 8
 
     def check(self, scenario: Sizes) -> None:
         budgets = self._budgets(scenario.users)
@@ -73,6 +74,22 @@ class Flows(Traffic):
 
     def dry_run(self, scenario: Sizes) -> None:
         self.check_size(scenario, 1)
+
+    def notes(self, scenario: Sizes) -> list[str]:
+        """A place is taken until its ACK or its deadline, so that many slots in a row can admit only one bufferful."""
+        budgets, duration = self._budgets(scenario.users), scenario.slot_duration
+        held = np.clip(np.floor(budgets / duration) - 1, 1, getattr(scenario.link, "ack_delay", 1))
+        loss = np.zeros(scenario.users)
+        for user in np.flatnonzero(self.most_items(scenario, held * duration) > self.buffer).tolist():
+            seconds, bits = self.items(scenario, Draws([0]), user, self.sample_size(scenario, user))
+            counts = np.unique_counts(first_slots(seconds[bits > 0] / duration) // held[user]).counts
+            loss[user] = np.maximum(counts - self.buffer, 0).sum() / max(counts.sum(), 1)
+        enough = self.most_items(scenario, np.where(np.isfinite(budgets), budgets, held * duration))
+        return overflow_notes(loss, self.buffer, enough[loss > 0].max(initial=0))
+
+    def sample_size(self, scenario: Sizes, user: int) -> int:
+        """How many of a user's frames or files show how they come. It is more than any buffer holds."""
+        return SAMPLE_ITEMS
 
     def sources(self, users: int) -> Array:
         """`[user]` names."""
@@ -150,16 +167,16 @@ class Flows(Traffic):
         """`[user]` seconds, infinite for those who send no frames."""
         return np.where(self.counting(users) == FRAMES, per_user(self.delay_budget, users), np.inf)
 
-    def most_items(self, scenario: Sizes) -> Array:
-        """`[user]`: how many frames or files to draw. A Poisson count passes this less than once in 1e20."""
-        users, seconds = scenario.users, scenario.slots * scenario.slot_duration
+    def most_items(self, scenario: Sizes, seconds: Floats) -> Array:
+        """`[user]`: the most frames or files in `seconds[user]`. A Poisson count passes this less than once in 1e20."""
+        users = scenario.users
         frames = (seconds + 2 * JITTER_REACH * per_user(self.jitter, users)) * per_user(self.frame_rate, users) + 3
         files = seconds * per_user(self.offered_rate, users) / per_user(self.file_bits, users)
         kinds = [self.sources(users) == "xr", self.sources(users) == "ftp"]
         return np.select(kinds, [frames, files + 10 * np.sqrt(files) + 30], 1).clip(max=2.0**40).astype(np.int64)
 
     def check_size(self, scenario: Sizes, envs: int) -> Array:
-        """`most_items`, if they are not too many."""
-        most = self.most_items(scenario)
+        """`[user]`: how many frames or files to draw for an episode, if they are not too many."""
+        most = self.most_items(scenario, np.full(scenario.users, scenario.slots * scenario.slot_duration))
         limits.check("envs x users x frames or files in an episode", envs * most.size * int(most.max()), MOST_ITEMS)
         return most

@@ -15,7 +15,7 @@ from ofdma_env.numerics.jit import inline, kernel
 from ofdma_env.parts import fields
 from ofdma_env.parts.base import NonNegative, PerUser, per_user
 from ofdma_env.parts.sizes import Sizes
-from ofdma_env.parts.traffic.base import Traffic
+from ofdma_env.parts.traffic.base import MOST_BUFFER, Traffic, overflow_notes
 from ofdma_env.parts.traffic.queues import Queues
 
 # The largest mean number of packets in one slot of a burst. exp(-mean) must stay far from underflow.
@@ -40,7 +40,7 @@ class Packets(Traffic):
     deadline: PerUser[Annotated[int, Field(ge=1, le=limits.SLOTS)]] = (10,)
     activity: PerUser[Annotated[float, Field(ge=1e-6, le=1)]] = (1.0,)
     burst_slots: PerUser[Annotated[float, Field(ge=1, le=1e9)]] = (10.0,)
-    buffer: Annotated[int, Field(ge=1, le=1024)] = 6
+    buffer: Annotated[int, Field(ge=1, le=MOST_BUFFER)] = 6
 
     def check(self, scenario: Sizes) -> None:
         burst_rate, _, _, wake = self.sources(scenario)
@@ -54,6 +54,16 @@ class Packets(Traffic):
                 "pauses would be shorter than a slot: burst_slots must be at least activity / (1 - activity), "
                 f"got burst_slots={list(self.burst_slots)} and activity={list(self.activity)}"
             )
+
+    def notes(self, scenario: Sizes) -> list[str]:
+        """Even an empty buffer drops those of one slot's arrivals that do not fit."""
+        from scipy.special import pdtrc
+
+        mean = self.sources(scenario)[0]
+        # For Poisson arrivals N and a buffer b, E max(N - b, 0) = mean P(N >= b) - b P(N > b).
+        loss = pdtrc(self.buffer - 1, mean) - self.buffer * pdtrc(self.buffer, mean) / np.maximum(mean, 1e-100)
+        waiting = (mean * self.deadlines(scenario.users)).max()
+        return overflow_notes(loss, self.buffer, waiting + 5 * math.sqrt(waiting) + 1)
 
     def sources(self, scenario: Sizes) -> Floats:
         """`[4, user]`: packets per slot in a burst, and the chance to be on at first, after on, and after off."""
