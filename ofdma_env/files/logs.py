@@ -97,7 +97,7 @@ def read_log(table: Table, source: Source, counts: Counter[str]) -> Recording:
     given = [(axis, each) for axis, each in zip(source.axes, found, strict=True) if each and axis != "slot"]
     indices = [cols.read_index(table, each, axis) for axis, each in given]
     log = log_of(table, found[source.axes.index("slot")][0], indices)
-    questions = []
+    questions: list[str] = []
     if "user" in source.axes and phones.by_rnti(table, found[source.axes.index("user")]):
         log, questions = _follow_phones(table, log, source, counts)
         indices = log.indices

@@ -64,7 +64,7 @@ def split_text(data: bytes, header: bool | None) -> tuple[list[str] | None, list
 
     separator = _separate(rows, lines, delimiter)
     if total := _TOTAL.match(rows[-1]):  # if that cell is skipped, the sums would pass for one more row
-        raise InputError(f"line {lines[-1]} is labelled {total[1]!r}, so it sums up the others: remove it")
+        raise InputError(f"line {lines[-1]}, column 1: expected a number, got {total[1]!r}; remove this summary row")
     width = _even_out(rows, lines, separator, width, names)
     if names is not None:
         names = [name.lower().removeprefix("% ") for name in (names + [""] * width)[:width]]

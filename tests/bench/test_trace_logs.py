@@ -9,7 +9,7 @@ import pytest
 from ofdma_bench import evaluate
 from ofdma_env import InputError, make_scenario
 
-ADVICE = {"kind": "trace", "axes": "slot user", "unit": "snr_db", "variable": "sinr(db)"}
+LENA = {"kind": "trace", "axes": "slot user", "unit": "snr_db", "variable": "sinr(db)"}
 
 
 @pytest.fixture(autouse=True)
@@ -42,13 +42,13 @@ def test_phones_that_log_rnti_0_until_they_attach(ofdma):
         run = ofdma("trace", attaching(), "--json", *options)
         assert (users(run), run.json()["slots"], run.err) == ({"4/1": 17, "4/2": 8}, 16, "")
     with pytest.raises(InputError, match="had not attached") as error:
-        make_scenario("DownlinkSmall-v0", slots=5, fading=ADVICE | {"path": attaching()})
+        make_scenario("DownlinkSmall-v0", slots=5, fading=LENA | {"path": attaching()})
     where = str(error.value).split("'")[1]
-    assert make_scenario("DownlinkSmall-v0", slots=5, fading=ADVICE | {"path": attaching()}, where=where).users == 2
+    assert make_scenario("DownlinkSmall-v0", slots=5, fading=LENA | {"path": attaching()}, where=where).users == 2
 
 
 def test_a_scenario_that_counts_rnti_0_as_a_user_still_opens_with_a_warning():
-    fading = ADVICE | {"path": attaching(), "repeats": "mean", "ends": "hold"}
+    fading = LENA | {"path": attaching(), "repeats": "mean", "ends": "hold"}
     with pytest.warns(UserWarning, match="RNTI 0"):
         assert make_scenario("DownlinkSmall-v0", slots=5, fading=fading).users == 3
 

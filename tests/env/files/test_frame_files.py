@@ -106,7 +106,7 @@ def test_a_file_for_each_user(scenario_of, tmp_path):
         ("5,0.2\n6,1e11\n", {"columns": "size, time"}, "line 2, column 2: expected a time within"),
         (TEXT, {"packet_size": 1500}, "packet_size is for a file with no sizes"),
         ("".join(f"500,{i / 60}\n" for i in range(30)), {}, "holds times and not gaps"),
-        ("1,5,0.1\n2,6,0.2\nTotal,11,0.3\n", {"columns": "skip size time"}, "line 3 is labelled 'Total'"),
+        ("1,5,0.1\n2,6,0.2\nTotal,11,0.3\n", {"columns": "skip size time"}, "line 3.* summary row"),
         ("5,0\n6,0\n", {}, "no time passes"),
         ("0,0.5\n0,0.5\n", {}, "all its frames are empty"),
         ("5,1e-12\n", {}, "above the limit"),

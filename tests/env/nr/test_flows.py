@@ -12,6 +12,7 @@ from ofdma_env.nr import transport_block_size
 from ofdma_env.parts.traffic.flow_queues import FRAMES, SIZE, UNACKED, UNDECODED, UNSENT
 
 SLOT = 0.5e-3
+pytestmark = pytest.mark.filterwarnings("ignore:whatever the policy does")  # some buffers here are meant to overflow
 
 
 def arrivals(scenario, envs):

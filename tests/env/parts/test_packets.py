@@ -14,6 +14,7 @@ from ofdma_env.numerics.draws import Draws
 from ofdma_env.parts.traffic import packets
 
 DEADLINE = "OFDMA/Deadline-v0"
+pytestmark = pytest.mark.filterwarnings("ignore:whatever the policy does")  # some buffers here are meant to overflow
 
 
 def arrivals(scenario, seeds):
