@@ -6,14 +6,17 @@ from typing import Any
 
 from ofdma_agents.adapter.matching import Wrap
 from ofdma_baselines.bounds.hindsight import bound_kind
+from ofdma_bench.policies.loaded_files import check_unchanged
 from ofdma_bench.policies.player import Player, Setup, stated_modes
 from ofdma_bench.results.figures import Episode, Result, idle_notes
+from ofdma_bench.results.short_episodes import short_episodes
 from ofdma_bench.run.bound_cache import cached_bound
 from ofdma_bench.run.playing import describe_seat, play
 from ofdma_bench.seeds import check_seeds, official_seeds, seeded_globals
 from ofdma_bench.suites import episode_count
 from ofdma_env.config.presets import CUSTOM
 from ofdma_env.config.resolve import ScenarioLike, make_scenario
+from ofdma_env.numerics.interrupts import interruptible
 
 
 def evaluate(
@@ -55,6 +58,9 @@ def evaluate(
     Returns:
         The `Result`. Whatever had to be assumed about the policy is in its `assumptions`, and is also a warning.
 
+    Warns:
+        UserWarning: If the episodes are so short that every score is low.
+
     Raises:
         InputError: If the policy cannot be loaded, does not fit the scenario, raises an error or returns a bad action.
 
@@ -67,19 +73,23 @@ def evaluate(
     True
     """
     modes = stated_modes(action=action, observation=observation, reward=reward, scope=scope)
-    with seeded_globals(0):
+    with seeded_globals(0), interruptible():
         scenario = make_scenario(env_id, **options)
         seeds = official_seeds(episode_count(scenario, env_id)) if seeds is None else check_seeds(seeds)
         player = Player(policy, Setup(() if wrap is None else (wrap,), modes, vec_normalize, allow_pickle))
+    if note := short_episodes(scenario):
+        warnings.warn(note, stacklevel=2)
     episodes: list[Episode] = []
     for seed in seeds:
-        with seeded_globals(0):
+        with seeded_globals(0), interruptible():
             seat = player.seat(scenario)
             with seeded_globals(seed):
                 played = play(seat, scenario, seed)
             if not episodes:  # some policies know their modes only once they have been reset
                 own_modes = seat.policy.action, seat.policy.observation
                 wrappers, _, assumptions = describe_seat(seat, scenario)
+                files = seat.loaded_files()
+            check_unchanged(files, seat.loaded_files())
         for assumption in () if episodes else assumptions:
             warnings.warn(f"{player.name}: {assumption}", stacklevel=2)
         episode = Episode(**vars(played), bound=cached_bound(scenario, seed).rate)
@@ -94,4 +104,5 @@ def evaluate(
         warnings.warn(note, stacklevel=2)
     sharing = any(episode.time_sharing for episode in episodes)
     kind = bound_kind(scenario)
-    return Result(player.name, scenario, *own_modes, sharing, kind, tuple(episodes), wrappers, assumptions, seat.scope)
+    about = wrappers, assumptions, seat.scope, tuple((each.name, each.sha256) for each in files)
+    return Result(player.name, scenario, *own_modes, sharing, kind, tuple(episodes), *about)

@@ -25,6 +25,7 @@ class Policy(Protocol):
     - `scope = "site"`, in a network: each site then plays the policy apart, on that site's observation.
     - `true_channel = True`: it is shown the true channel in place of the reports. Its result says so, and is never
       ranked.
+    - `loaded_files`: the paths of the files or folders that it loads, such as weights. Its result has their hashes.
 
     Attributes:
         action: Its action mode: `assignment`, `joint`, `continuous` or `allocation`.

@@ -123,7 +123,7 @@ def _row(runs: list[Submission], bounds: list[float], recorded: bool) -> Row:
         None if recorded else _share(mean.interval),
         " and ".join(reasons),
         figures,
-        tuple((run.record.policy.training_seed, run.record.policy.sha256) for run in runs),
+        tuple((run.record.policy.training_seed, run.record.policy.content()) for run in runs),
     )
 
 

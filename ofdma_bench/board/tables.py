@@ -24,7 +24,7 @@ class Row:
     interval: Interval
     unranked: str  # the reason, as in "shares subchannels in time"
     figures: Figures | None = None
-    sources: tuple[tuple[int | None, str | None], ...] = ()  # each run's training seed, and the hash of its file
+    sources: tuple[tuple[int | None, object], ...] = ()  # each run's training seed, and the hashes of its files
     iqm: float | None = None
     iqm_interval: Interval = None
     lead: float | None = None  # over the best baseline

@@ -9,10 +9,37 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from ofdma_env.errors import InputError, OfdmaWarning, one_line
+from ofdma_env.numerics.interrupts import interruptible, stop_if_interrupted
+
+
+class Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        """Ctrl-C ends any command with one line, and the shell's usual exit code."""
+        try:
+            with interruptible():
+                return super().invoke(ctx)
+        except KeyboardInterrupt as stop:
+            typer.echo(" ".join(["Stopped.", *getattr(stop, "__notes__", [])]), err=True)
+            raise typer.Exit(130) from None
+
+
+@contextlib.contextmanager
+def if_stopped(advice: Callable[[], str | None]) -> Iterator[None]:
+    """What to add to that line, if Ctrl-C comes in this block."""
+    try:
+        with interruptible():
+            yield
+    except KeyboardInterrupt as stop:
+        if text := advice():
+            stop.add_note(text)
+        raise
+
 
 app = typer.Typer(
+    cls=Commands,
     help="Score OFDMA schedulers against a proven upper bound.\n\n"
     "Example: ofdma evaluate dual-optimal random --scenario OFDMA/DownlinkSmall-v0",
     no_args_is_help=True,
@@ -102,10 +129,14 @@ def progress(total: float | None) -> Iterator[Callable[..., None]]:
                 bar.console.print("Compiling the numerical kernels that this run needs. They are cached.")
                 self.setLevel(logging.CRITICAL)
 
+        def update(**changes: Any) -> None:
+            stop_if_interrupted()
+            bar.update(task, **changes)
+
         log, notice = logging.getLogger("ofdma.compile"), Notice()
         log.setLevel(logging.INFO)
         log.addHandler(notice)
         try:
-            yield lambda **changes: bar.update(task, **changes)
+            yield update
         finally:
             log.removeHandler(notice)

@@ -15,7 +15,9 @@ from ofdma_agents.adapter.matching import Wrap
 from ofdma_agents.adapter.model import Model
 from ofdma_agents.adapter.standalone import StandaloneModel
 from ofdma_baselines import Policy, make_policy
+from ofdma_bench.policies.loaded_files import loaded_files
 from ofdma_bench.policies.sources import find, load_agent, policy_name, source_kind
+from ofdma_bench.results.records import LoadedFile
 from ofdma_bench.seeds import seeded_globals
 from ofdma_env.config.scenario import Scenario
 from ofdma_env.errors import InputError, describe, one_of
@@ -50,6 +52,11 @@ class Seat(NamedTuple):
     filters: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()
     another: Callable[[], Policy] | None = None  # makes one for another site, in place of a deep copy
+    loaders: tuple[Any, ...] = ()  # what may have `loaded_files`, beside the policy
+
+    def loaded_files(self) -> list[LoadedFile]:
+        """Call it after `reset`, in which a policy may choose them."""
+        return loaded_files(self.name, [self.policy, *self.loaders])
 
     @property
     def scope(self) -> Literal["central", "site"]:
@@ -61,6 +68,7 @@ class FunctionPolicy:
         self.function, self.scope = function, modes.get("scope", getattr(function, "scope", "central"))
         self.action = modes.get("action", DEFAULT_ACTIONS.get(self.scope, "assignment"))
         self.observation = modes.get("observation", "flat")
+        self.loaded_files = getattr(function, "loaded_files", None)
 
     def shared_state(self) -> tuple[str, ...]:
         """A function cannot be copied for each site, so what it keeps between calls is common to them."""
@@ -90,7 +98,8 @@ class Player:
     def __init__(self, source: Any, setup: Setup | None = None, name: str | None = None) -> None:
         self.setup = setup = setup or Setup()
         self.name = name or policy_name(source)
-        self.wrap = _compose(setup.wraps)
+        self.wraps = tuple(find(each, "wrapper") if isinstance(each, str) else each for each in setup.wraps)
+        self.wrap = _compose(self.wraps)
         self.statistics = read_statistics(setup.vec_normalize, setup.allow_pickle)
         self.is_class = False
         self.make = self._factory(source)
@@ -112,13 +121,15 @@ class Player:
                 modes.get("reward", "utility"),
                 assumptions=policy.shared_state() if isinstance(policy, FunctionPolicy) else (),
                 another=self._fresh if self.is_class else None,
+                loaders=self.wraps,
             )
         if scenario not in self.fitted:
             self.fitted[scenario] = policy.fit(scenario, modes, self.wrap, self.statistics)
         policy = self.fitted[scenario]
         filters = tuple(each.name for each in policy.filters)
         wrap = self.wrap if policy.scope == "site" else policy.wrap
-        return Seat(policy, self.name, wrap, policy.reward, filters, tuple(policy.assumptions), policy.another)
+        assumptions, loaders = tuple(policy.assumptions), (policy.model.model, *self.wraps)
+        return Seat(policy, self.name, wrap, policy.reward, filters, assumptions, policy.another, loaders)
 
     def _fresh(self) -> Any:
         with seeded_globals(0):
@@ -163,8 +174,7 @@ class Player:
         raise InputError(f"{self.name} is no policy: expected a name, an object with act(), an SB3 model or a function")
 
 
-def _compose(wraps: tuple[Wrap | str, ...]) -> Wrap | None:
-    functions = [find(each, "wrapper") if isinstance(each, str) else each for each in wraps]
+def _compose(functions: tuple[Wrap, ...]) -> Wrap | None:
     for each in functions:
         if isinstance(each, gymnasium.Env) or not callable(each):
             raise InputError(

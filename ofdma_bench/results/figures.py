@@ -166,6 +166,7 @@ class Result(Figures):
         wrappers: The names of the wrappers that the policy played in, innermost first.
         assumptions: What had to be assumed about how the policy was trained, as sentences.
         scope: `central`, or `site` if each site of a network decided by itself.
+        loaded_files: The name and SHA-256 of each file that the policy says that it loads.
 
     >>> from ofdma_bench import evaluate
     >>> result = evaluate("proportional-fair", "OFDMA/DownlinkSmall-v0", seeds=range(3))
@@ -190,6 +191,7 @@ class Result(Figures):
     wrappers: tuple[str, ...] = ()  # innermost first
     assumptions: tuple[str, ...] = ()  # what the policy did not show about how it was trained
     scope: str = "central"  # or "site", if each site of a network decided by itself
+    loaded_files: tuple[tuple[str, str], ...] = ()
 
     @functools.cached_property
     def interval(self) -> tuple[float, float] | None:
@@ -209,7 +211,7 @@ class Result(Figures):
         """
         names = (
             "policy score interval bound_kind utility mean_rate edge_rate jain users_per_slot decision_time "
-            "metrics shortfalls violations time_sharing true_channel wrappers assumptions scope"
+            "metrics shortfalls violations time_sharing true_channel wrappers assumptions scope loaded_files"
         )
         trace = [each for part in self.scenario.parts().values() for each in getattr(part, "sha256", ())]
         return {name: getattr(self, name) for name in names.split()} | {"trace_sha256": trace}

@@ -16,6 +16,7 @@ from ofdma_env.config.scenario import FAMILIES, Scenario
 
 FORMAT = "ofdma-result"
 LONGEST_NAME = 100
+MOST_FILES = 100
 
 
 def _printable(text: str) -> str:
@@ -38,6 +39,11 @@ class Stored(BaseModel):
     model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
 
 
+class LoadedFile(Stored):
+    name: Name
+    sha256: Digest
+
+
 class StoredPolicy(Stored):
     name: Name
     kind: Literal["baseline", "agent", "code"]
@@ -46,6 +52,11 @@ class StoredPolicy(Stored):
     sha256: Digest | None
     wrappers: Annotated[list[Name], Field(max_length=50)] | None = None  # None in a file that does not say
     scope: Literal["central", "site"] = "central"
+    loaded_files: Annotated[list[LoadedFile], Field(max_length=MOST_FILES)] | None = None  # None if it names none
+
+    def content(self) -> tuple[str | None, ...]:
+        """The hashes of its own file and of those that it loads."""
+        return self.sha256, *(each.sha256 for each in self.loaded_files or ())
 
 
 class StoredSeeds(Stored):

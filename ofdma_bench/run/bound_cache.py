@@ -11,6 +11,7 @@ import platformdirs
 
 from ofdma_bench.results.records import digest_of, scenario_fields
 from ofdma_bench.run.cache import release, source_hash
+from ofdma_bench.run.drafts import clear_drafts
 from ofdma_bench.run.work import Bounded, find_bound
 from ofdma_bench.seeds import PRIVATE_SEEDS
 from ofdma_env.config.scenario import Scenario
@@ -80,6 +81,7 @@ def _text(path: Path, bound: Bounded) -> str:
 
 def _prune(folder: Path) -> None:
     """Delete those that were used longest ago. Another run may be doing the same."""
+    clear_drafts(folder)
     used = {}
     for path in folder.glob(f"*{SUFFIX}"):
         with contextlib.suppress(OSError):

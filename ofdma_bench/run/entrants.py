@@ -66,13 +66,16 @@ class Entrant:
             name = self.source.where if self.name is None else self.name
             kind = "baseline" if name == self.source.where and name in shipped_names() else "code"
             scope = baselines()[self.source.where][0].scope
-            if scenario.cell.network:  # it may set its scope in reset
-                with seeded_globals(0):
+            files = None
+            if scenario.cell.network or self.source.where not in shipped_names():  # it may set these in reset
+                seat = None
+                with seeded_globals(0), contextlib.suppress(Exception):  # the first episode will record the failure
                     seat = self.load().seat(scenario)
-                    with contextlib.suppress(InputError):
-                        _try_reset(seat.policy, scenario)
-                scope = seat.scope
-            return Description(self._stored(name, kind, self.position, helps=[], wrappers=[], scope=scope))
+                    _try_reset(seat.policy, scenario)
+                if seat is not None:
+                    scope, files = seat.scope, seat.loaded_files() or None
+            about = {"helps": [], "wrappers": [], "scope": scope, "loaded_files": files}
+            return Description(self._stored(name, kind, self.position, **about))
         with seeded_globals(0):
             player = self.load()
             try:
@@ -87,7 +90,8 @@ class Entrant:
             raise InputError(f"{name} is the name of a baseline: give this policy another with --name")
         seed = getattr(seat.policy, "training_seed", None)
         seed = self.position if seed is None else getattr(seed, "__index__", lambda: seed)()
-        stored = self._stored(name, self.kind, seed, helps=helps, wrappers=list(wrappers), scope=seat.scope)
+        about = {"helps": helps, "wrappers": list(wrappers), "scope": seat.scope}
+        stored = self._stored(name, self.kind, seed, **about, loaded_files=seat.loaded_files() or None)
         return Description(stored, assumptions)
 
     def _stored(self, name: str, kind: str, seed: object, **fields: object) -> StoredPolicy:

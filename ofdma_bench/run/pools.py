@@ -2,9 +2,11 @@
 
 import contextlib
 import functools
+import signal
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
+from multiprocessing import resource_tracker
 from typing import Any, NamedTuple
 
 from ofdma_env.errors import InputError, describe
@@ -59,15 +61,34 @@ def _local(jobs: int, calls: Iterable[Call]) -> Iterator[tuple[Any, Any]]:
 
     # joblib replaces a worker whose memory has grown, as it does when torch loads. No work is lost.
     warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
+    warnings.filterwarnings("ignore", r"\d+ tasks (have been|which were)", UserWarning)  # dropped after Ctrl-C
     try:
-        with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
-            parallel = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)
-            yield from parallel(joblib.delayed(_answer)(call) for call in calls)
+        with (
+            joblib.parallel_config(backend="loky", inner_max_num_threads=1),
+            joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1) as parallel,
+        ):
+            with _deaf_children():
+                answers = parallel(joblib.delayed(_answer)(call) for call in calls)
+            yield from answers
     except BrokenExecutor as error:
         raise InputError(
             "a worker process died, from a crash in a policy or for lack of memory. With --out, the same command "
             "goes on from here"
         ) from error
+
+
+@contextlib.contextmanager
+def _deaf_children() -> Iterator[None]:
+    """A terminal sends Ctrl-C to the workers too. Those started in here never hear it, and this process ends them."""
+    if not hasattr(signal, "pthread_sigmask"):  # Windows
+        yield
+        return
+    resource_tracker.ensure_running()  # its start would unblock the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _cluster(client: Any, calls: Iterable[Call]) -> Iterator[tuple[Any, Any]]:

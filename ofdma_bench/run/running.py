@@ -10,6 +10,7 @@ from ofdma_bench.results.figures import Result, score_of
 from ofdma_bench.results.records import Failure, Record, StoredEpisode, scenario_fields
 from ofdma_bench.run.bound_cache import keep_bound, read_bound
 from ofdma_bench.run.cache import Cache, release, source_hash
+from ofdma_bench.run.drafts import writing_in
 from ofdma_bench.run.planning import Entry, Stage
 from ofdma_bench.run.pools import Call, Pool
 from ofdma_bench.run.work import Bounded, Played, find_bound, play_episode
@@ -29,14 +30,14 @@ class Outcome(NamedTuple):
         sharing = any(episode.time_sharing for episode in episodes)
         modes = str(record.action), str(record.observation)
         policy, wrappers, assumed = record.policy, tuple(record.policy.wrappers or ()), self.entry.assumptions
-        return Result(
-            policy.name, stage.scenario, *modes, sharing, record.bound_kind, episodes, wrappers, assumed, policy.scope
-        )
+        about = wrappers, assumed, policy.scope, tuple((each.name, each.sha256) for each in policy.loaded_files or ())
+        return Result(policy.name, stage.scenario, *modes, sharing, record.bound_kind, episodes, *about)
 
 
 def episode_call(tag: object, entry: Entry, episode: int) -> Call:
     lost = Failure(episode=episode, slot=None, cause="the episode killed every worker that tried it")
-    return Call(tag, play_episode, (entry.entrant, entry.stage.scenario, entry.stage.seeds[episode], episode), lost)
+    arguments = entry.entrant, entry.stage.scenario, entry.stage.seeds[episode], episode, entry.policy.loaded_files
+    return Call(tag, play_episode, arguments, lost)
 
 
 class Run:
@@ -59,8 +60,14 @@ class Run:
         self.missing = [len(entry.stage.seeds) for entry in entries]
 
     def finish(self, pool: Pool) -> list[Outcome]:
+        if self.folder is None or self.cache.folder is None:
+            return self._play(pool)
+        with writing_in(self.cache.folder, [(self.folder / entry.place()).parent for entry in self.entries]):
+            return self._play(pool)
+
+    def _play(self, pool: Pool) -> list[Outcome]:
         # The first episode is always played. It stops a broken policy early, and shows whether the cache is still
-        # good: a policy may depend on weights or modules that no hash here covers.
+        # good: a policy may depend on files or modules that it does not name.
         for (index, _), answer in pool(episode_call((i, 0), entry, 0) for i, entry in enumerate(self.entries)):
             self._resume(index, answer)
         for (stage, episode), bound in pool(list(self._bound_calls())):

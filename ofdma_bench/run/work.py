@@ -10,7 +10,8 @@ import sys
 from pathlib import Path
 
 from ofdma_baselines.bounds.hindsight import hindsight_bound, left_open
-from ofdma_bench.results.records import Failure, Name, Platform, Signed, Stored, StoredPlay
+from ofdma_bench.policies.loaded_files import check_unchanged
+from ofdma_bench.results.records import Failure, LoadedFile, Name, Platform, Signed, Stored, StoredPlay
 from ofdma_bench.run.cache import release
 from ofdma_bench.run.entrants import Entrant
 from ofdma_bench.run.playing import PolicyError, play
@@ -18,6 +19,7 @@ from ofdma_bench.run.scored_env import SimulatorMemoryError
 from ofdma_bench.seeds import seeded_globals
 from ofdma_env.config.scenario import Scenario
 from ofdma_env.errors import describe, one_line
+from ofdma_env.numerics.interrupts import interruptible
 
 
 class Played(Stored):
@@ -38,13 +40,17 @@ def find_bound(scenario: Scenario, seed: int) -> Bounded:
     return Bounded(rate=bound.rate, settled=not left_open(bound, scenario))
 
 
-def play_episode(entrant: Entrant, scenario: Scenario, seed: int, episode: int) -> Played | Failure:
-    """With a policy made anew, so that the order of the episodes cannot matter."""
+def play_episode(
+    entrant: Entrant, scenario: Scenario, seed: int, episode: int, files: list[LoadedFile] | None = None
+) -> Played | Failure:
+    """With a policy made anew, so that the order of the episodes cannot matter. `files` are as the run found them."""
     with seeded_globals(0), contextlib.redirect_stdout(sys.stderr):
         try:
-            seat = entrant.load().seat(scenario)
-            with seeded_globals(seed):
-                played = StoredPlay.of(play(seat, scenario, seed))
+            with interruptible():  # so that Ctrl-C is never taken for the policy's failure
+                seat = entrant.load().seat(scenario)
+                with seeded_globals(seed):
+                    played = StoredPlay.of(play(seat, scenario, seed))
+                check_unchanged(files or [], seat.loaded_files())
             here = this_platform(with_torch=entrant.kind == "agent")
             return Played(play=played, action=seat.policy.action, observation=seat.policy.observation, platform=here)
         except PolicyError as error:

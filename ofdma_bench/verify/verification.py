@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Literal
 
+from ofdma_bench.policies.loaded_files import changed_files
 from ofdma_bench.results.records import Failure, Record, StoredPolicy, read_record
 from ofdma_bench.results.storage import result_files
 from ofdma_bench.run.entrants import Description, Entrant, Unsupported, baseline_entrants
@@ -135,7 +136,11 @@ def _match(
         if player := players[stage.scenario].get((record.policy.name, record.policy.training_seed)):
             matched.add(player[0])
             entrant, (policy, assumptions) = _edition(*player, record, stage.scenario)
-            if record.policy.wrappers in (None, policy.wrappers):
+            files = record.policy.loaded_files  # a result that names none is judged by its replay alone
+            if files and (changed := changed_files(files, policy.loaded_files or [])):
+                verdict.status = "unchecked"
+                verdict.reason = one_line(f"the policy's loaded_files are not those that it was played with: {changed}")
+            elif record.policy.wrappers in (None, policy.wrappers):
                 entries[i] = Entry(entrant, policy, stage, assumptions)
             else:
                 under = ", ".join(record.policy.wrappers or ["no wrappers"])

@@ -30,6 +30,7 @@ from ofdma_env.config.resolve import make_scenario, preset_id
 from ofdma_env.config.scenario import Scenario
 from ofdma_env.errors import InputError, one_of
 from ofdma_env.numerics.draws import check_seed
+from ofdma_env.numerics.interrupts import interruptible, stop_if_interrupted
 
 Progress = Callable[[int, int, str], object]
 DEFAULT_SCENARIO = "OFDMA/DownlinkSmall-v0"
@@ -77,6 +78,7 @@ def train(
     return train_with(scenario, options, Path(out), seed, agent, settings or {}, resume, progress or (lambda *_: None))
 
 
+@interruptible()
 def train_with(
     scenario: str | os.PathLike[str] | None,
     options: Mapping[str, Any],
@@ -222,6 +224,7 @@ class Trainer:
         return Run(version=VERSION, request=self.request, settings=settings, references=references, curve=curve)
 
     def on_step(self, *_: Any) -> bool:
+        stop_if_interrupted()
         steps, total = self.learner.steps, sum(self.stages)
         self.learner.progress(steps / total)
         self.progress(min(steps, total), total, self.text)

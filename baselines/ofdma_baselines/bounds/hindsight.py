@@ -12,6 +12,7 @@ from ofdma_env.config.resolve import ScenarioLike, make_scenario
 from ofdma_env.config.scenario import Scenario
 from ofdma_env.errors import OfdmaWarning
 from ofdma_env.numerics.arrays import Floats
+from ofdma_env.numerics.interrupts import interruptible
 from ofdma_env.parts.objective.base import ObjectiveModel
 
 # Covers rounding in the sums, and the slack that the links allow at a threshold.
@@ -47,6 +48,7 @@ def bound_kind(scenario: Scenario) -> Literal["tight", "relaxed"]:
     return "tight" if tight and relaxation_for(scenario).is_exact(scenario) else "relaxed"
 
 
+@interruptible()
 def hindsight_bound(scenario: ScenarioLike, seed: int, tolerance: float = TOLERANCE) -> Bound:
     """An upper bound on the equivalent rate of any scheduler in one episode. A score is a share of it.
 
@@ -82,7 +84,7 @@ def hindsight_bound(scenario: ScenarioLike, seed: int, tolerance: float = TOLERA
         search.close()
     if left_open(bound := _found(search, scenario), scenario, tolerance):
         gap = 1 - bound.attained / bound.rate
-        warnings.warn(f"a bound is valid, but may be up to {gap:.1%} too high", OfdmaWarning, stacklevel=2)
+        warnings.warn(f"a bound is valid, but may be up to {gap:.1%} too high", OfdmaWarning, stacklevel=3)
     return bound
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ofdma_bench.cli.app import AsJson, Settings, app, parse_settings, print_json, progress
+from ofdma_bench.cli.app import AsJson, Settings, app, if_stopped, parse_settings, print_json, progress
 from ofdma_bench.cli.options import (
     Action,
     AllowPickle,
@@ -71,6 +71,7 @@ def evaluate(
     from ofdma_bench.cli.score_table import print_outcomes, summaries
     from ofdma_bench.policies.player import stated_modes
     from ofdma_bench.results.records import FORMAT, Record
+    from ofdma_bench.results.short_episodes import short_episodes
     from ofdma_bench.results.storage import holds_only
     from ofdma_bench.run import cache, planning, pools, running
     from ofdma_bench.run.entrants import check_shared_names, make_entrants
@@ -103,7 +104,8 @@ def evaluate(
         typer.echo(note, err=True)
     plays = sum(len(entry.stage.seeds) for entry in entries)
     bounds = sum(len(stage.seeds) for stage in {entry.stage for entry in entries})
-    with pools.open_pool(jobs, scheduler) as pool, progress(plays + bounds) as update:
+    kept = f"Finished episodes are kept in {out}: the same command goes on from here." if out else None
+    with if_stopped(lambda: kept), pools.open_pool(jobs, scheduler) as pool, progress(plays + bounds) as update:
         run = running.Run(entries, out, update, outputs.write)
         outcomes = run.finish(pool)
     if as_json:
@@ -112,6 +114,9 @@ def evaluate(
         print_outcomes(outcomes)
     for note in planning.assumed(entries):  # after the scores, where it is read
         typer.echo(f"warning: {note}", err=True)
+    for stage in stages:
+        if note := short_episodes(stage.scenario):
+            typer.echo(f"note: {stage.label}: {note}.", err=True)
     if out is not None:
         resumed = f" {run.reused} of {plays} episodes came from an earlier run." if run.reused else ""
         typer.echo(f"Result files written to {out}: {len(outcomes)}.{resumed}", err=True)

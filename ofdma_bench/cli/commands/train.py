@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ofdma_bench.cli.app import AsJson, Settings, app, parse_settings, print_json, print_table, progress
+from ofdma_bench.cli.app import AsJson, Settings, app, if_stopped, parse_settings, print_json, print_table, progress
 from ofdma_bench.cli.outputs import Force, Outputs
 from ofdma_env.errors import InputError
 
@@ -73,22 +73,18 @@ def train(
     # A folder with a checkpoint or a card is refused by the trainer, or else is that of the run which it resumes.
     if not (out / checkpoint.CHECKPOINT).exists() and not (out / CARD).exists():
         Outputs(force).check(out / WEIGHTS, out / curves.TABLE, out / curves.PICTURE)
-    try:
-        with progress(None) as update:
-            run = training.train_with(
-                scenario,
-                options,
-                out,
-                seed,
-                agent,
-                changes,
-                resume,
-                lambda done, total, text: update(completed=done, total=total, description=text),
-            )
-    except KeyboardInterrupt:
-        if (out / checkpoint.CHECKPOINT).exists():
-            typer.echo(f"Stopped. To go on from the last checkpoint: ofdma train --out {place} --resume", err=True)
-        raise typer.Exit(130) from None
+    advice = f"To go on from the last checkpoint: ofdma train --out {place} --resume"
+    with if_stopped(lambda: advice if (out / checkpoint.CHECKPOINT).exists() else None), progress(None) as update:
+        run = training.train_with(
+            scenario,
+            options,
+            out,
+            seed,
+            agent,
+            changes,
+            resume,
+            lambda done, total, text: update(completed=done, total=total, description=text),
+        )
     if as_json:
         print_json(run.model_dump(mode="json") | {"best": run.best.model_dump()})
         return
