@@ -1,19 +1,43 @@
 """Ctrl-C as a `KeyboardInterrupt`, wherever it lands.
 
-Python handles a signal in the next Python code that runs. That may be inside Numba, as a kernel hands back its arrays,
-which gives a `SystemError`. It may also be a callback of the compiler, whose errors Python prints and drops.
+Python handles a signal in the next Python code that runs. After a kernel, that is the code with which Numba builds the
+result. Numba expects no error there: it gives a `SystemError`, or crashes. So the signal waits until that code is done.
+It may also land in a callback of the compiler, whose errors Python drops. So it is remembered too.
 """
 
 import contextlib
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from types import FrameType
 from typing import Any
 
 
+class _Listener:
+    """Passes the signal on to the handler that was there before, at a safe moment."""
+
+    def __init__(self, handler: Callable[..., Any]) -> None:
+        self.handler, self.pressed = handler, False
+
+    def __call__(self, number: int, frame: FrameType | None) -> None:
+        if _builds_a_result(frame):
+            sys.setprofile(self._try_again)  # Python calls this at each call and return
+            return
+        try:
+            self.handler(number, frame)
+        except KeyboardInterrupt:
+            self.pressed = True
+            raise
+
+    def _try_again(self, frame: FrameType, *_: Any) -> None:
+        if not _builds_a_result(frame):
+            sys.setprofile(None)
+            self(signal.SIGINT, frame)
+
+
 class _State(threading.local):
-    pressed = False  # only the main thread gets signals
+    listener: _Listener | None = None  # only the main thread gets signals
 
 
 _state = _State()
@@ -23,49 +47,43 @@ _state = _State()
 def interruptible() -> Iterator[None]:
     """After Ctrl-C, the block ends in a `KeyboardInterrupt`, whatever the code in it made of that. It may be nested."""
     with _listening():
+        stop_if_interrupted()
         try:
-            stop_if_interrupted()
             yield
-        except (Exception, SystemExit) as error:
-            if _state.pressed or _caused_by_interrupt(error):
-                raise KeyboardInterrupt from None
+        except (Exception, SystemExit):
+            stop_if_interrupted()
             raise
         stop_if_interrupted()
 
 
 def stop_if_interrupted() -> None:
     """For a long loop in an `interruptible` block, in case the first `KeyboardInterrupt` was dropped."""
-    if _state.pressed:
-        raise KeyboardInterrupt
+    if _state.listener is not None and _state.listener.pressed:
+        raise KeyboardInterrupt from None
 
 
 @contextlib.contextmanager
 def _listening() -> Iterator[None]:
-    """A handler that somebody else has set is left alone."""
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+    is_first = _state.listener is None and threading.current_thread() is threading.main_thread()
+    if not is_first or not callable(handler := signal.getsignal(signal.SIGINT)):
         yield
         return
-    report = sys.unraisablehook
+    listener, report = _Listener(handler), sys.unraisablehook
     try:
-        signal.signal(signal.SIGINT, _on_signal)
-        sys.unraisablehook = lambda dropped: None if _state.pressed else report(dropped)
+        _state.listener = listener
+        sys.unraisablehook = lambda dropped: None if listener.pressed else report(dropped)
+        signal.signal(signal.SIGINT, listener)
         yield
     finally:
-        if signal.getsignal(signal.SIGINT) is _on_signal:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-        sys.unraisablehook, _state.pressed = report, False
+        sys.unraisablehook, _state.listener = report, None
+        if signal.getsignal(signal.SIGINT) is listener:
+            signal.signal(signal.SIGINT, handler)
 
 
-def _on_signal(*_: Any) -> None:
-    _state.pressed = True
-    raise KeyboardInterrupt
-
-
-def _caused_by_interrupt(error: BaseException | None) -> bool:
-    """Not by `__context__`: a user may well evaluate a model while handling the Ctrl-C that ended its training."""
-    seen = set()
-    while error is not None and id(error) not in seen and not isinstance(error, KeyboardInterrupt):
-        seen.add(id(error))
-        error = error.__cause__
-    return isinstance(error, KeyboardInterrupt)
+def _builds_a_result(frame: FrameType | None) -> bool:
+    """Numba unpickles the result's types, and calls the constructors of named tuples."""
+    while frame is not None:
+        if str(frame.f_globals.get("__name__")).startswith(("numba.core.serialize", "namedtuple_")):
+            return True
+        frame = frame.f_back
+    return False

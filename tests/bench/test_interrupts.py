@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -25,10 +26,15 @@ DRAFT = f".{'0' * 32}.partial"
 send = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int)(("raise", ctypes.CDLL(None))) if sys.platform != "win32" else None
 
 
+class Pair(NamedTuple):
+    first: object
+    second: object
+
+
 @numba.njit
 def _kernel(number):
     send(number)
-    return np.zeros(2), np.zeros(2)
+    return Pair(np.zeros(2), Pair(1, 2))  # an error while Numba builds this one crashes Python
 
 
 def press_in_a_kernel(*_, **__):
@@ -66,12 +72,15 @@ def test_evaluate_raises_keyboard_interrupt(policy):
 
 def test_so_it_does_under_the_user_s_own_handler():
     def own(*_):
+        heard.append(1)
         raise KeyboardInterrupt
 
+    heard = []
     signal.signal(signal.SIGINT, own)
     with pytest.raises(KeyboardInterrupt):
         evaluate(press_in_a_kernel, SMALL, [0], slots=1)
     assert signal.signal(signal.SIGINT, signal.default_int_handler) is own
+    assert (heard, sys.getprofile()) == ([1], None)
 
 
 def test_a_failure_after_an_earlier_ctrl_c_is_still_a_failure():
