@@ -104,5 +104,7 @@ def evaluate(
         warnings.warn(note, stacklevel=2)
     sharing = any(episode.time_sharing for episode in episodes)
     kind = bound_kind(scenario)
-    about = wrappers, assumptions, seat.scope, tuple((each.name, each.sha256) for each in files)
-    return Result(player.name, scenario, *own_modes, sharing, kind, tuple(episodes), *about)
+    hashes = tuple((each.name, each.sha256) for each in files)
+    return Result(
+        player.name, scenario, *own_modes, sharing, kind, tuple(episodes), wrappers, assumptions, seat.scope, hashes
+    )

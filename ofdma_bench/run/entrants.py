@@ -74,8 +74,8 @@ class Entrant:
                     _try_reset(seat.policy, scenario)
                 if seat is not None:
                     scope, files = seat.scope, seat.loaded_files() or None
-            about = {"helps": [], "wrappers": [], "scope": scope, "loaded_files": files}
-            return Description(self._stored(name, kind, self.position, **about))
+            stored = self._stored(name, kind, self.position, helps=[], wrappers=[], scope=scope, loaded_files=files)
+            return Description(stored)
         with seeded_globals(0):
             player = self.load()
             try:
@@ -90,8 +90,10 @@ class Entrant:
             raise InputError(f"{name} is the name of a baseline: give this policy another with --name")
         seed = getattr(seat.policy, "training_seed", None)
         seed = self.position if seed is None else getattr(seed, "__index__", lambda: seed)()
-        about = {"helps": helps, "wrappers": list(wrappers), "scope": seat.scope}
-        stored = self._stored(name, self.kind, seed, **about, loaded_files=seat.loaded_files() or None)
+        files = seat.loaded_files() or None
+        stored = self._stored(
+            name, self.kind, seed, helps=helps, wrappers=list(wrappers), scope=seat.scope, loaded_files=files
+        )
         return Description(stored, assumptions)
 
     def _stored(self, name: str, kind: str, seed: object, **fields: object) -> StoredPolicy:

@@ -30,8 +30,19 @@ class Outcome(NamedTuple):
         sharing = any(episode.time_sharing for episode in episodes)
         modes = str(record.action), str(record.observation)
         policy, wrappers, assumed = record.policy, tuple(record.policy.wrappers or ()), self.entry.assumptions
-        about = wrappers, assumed, policy.scope, tuple((each.name, each.sha256) for each in policy.loaded_files or ())
-        return Result(policy.name, stage.scenario, *modes, sharing, record.bound_kind, episodes, *about)
+        hashes = tuple((each.name, each.sha256) for each in policy.loaded_files or ())
+        return Result(
+            policy.name,
+            stage.scenario,
+            *modes,
+            sharing,
+            record.bound_kind,
+            episodes,
+            wrappers,
+            assumed,
+            policy.scope,
+            hashes,
+        )
 
 
 def episode_call(tag: object, entry: Entry, episode: int) -> Call:

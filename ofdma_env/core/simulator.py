@@ -12,6 +12,7 @@ from ofdma_env.core.ledger import LAST, OVER_HORIZON, SO_FAR, SUM, open_ledger
 from ofdma_env.numerics.arrays import Array, Floats
 from ofdma_env.numerics.curves import RateCurve
 from ofdma_env.numerics.draws import Draws
+from ofdma_env.numerics.interrupts import protect_kernels
 from ofdma_env.parts import fields
 from ofdma_env.parts.allocation import Allocation
 from ofdma_env.parts.link.model import LinkModel
@@ -28,6 +29,7 @@ class Simulator:
     """One episode in each of `len(seeds)` envs. An `earlier` one of the same scenario lends what holds no state."""
 
     def __init__(self, scenario: Scenario, seeds: Sequence[int], earlier: "Simulator | None" = None) -> None:
+        protect_kernels()
         envs = len(seeds)
         limits.check("envs x users x tones", envs * scenario.gains, limits.GAINS_PER_BATCH)
         self.scenario = scenario

@@ -43,6 +43,16 @@ class _State(threading.local):
 _state = _State()
 
 
+def protect_kernels() -> None:
+    """For a user's own loop, where no block of ours is open. From now on, Python's default handler waits for Numba.
+
+    Any other handler is left alone. Call this for each episode, since a notebook puts the default back for each cell.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    if is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _Listener(signal.default_int_handler))
+
+
 @contextlib.contextmanager
 def interruptible() -> Iterator[None]:
     """After Ctrl-C, the block ends in a `KeyboardInterrupt`, whatever the code in it made of that. It may be nested."""

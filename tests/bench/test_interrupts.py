@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+import gymnasium as gym
 import numba
 import numpy as np
 import pytest
@@ -59,7 +60,7 @@ def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
-    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
@@ -81,6 +82,13 @@ def test_so_it_does_under_the_user_s_own_handler():
         evaluate(press_in_a_kernel, SMALL, [0], slots=1)
     assert signal.signal(signal.SIGINT, signal.default_int_handler) is own
     assert (heard, sys.getprofile()) == ([1], None)
+
+
+def test_so_does_a_kernel_in_the_user_s_own_loop():
+    gym.make(SMALL).reset(seed=0)
+    with pytest.raises(KeyboardInterrupt):
+        press_in_a_kernel()
+    assert evaluate("random", SMALL, [0], slots=1).score > 0
 
 
 def test_a_failure_after_an_earlier_ctrl_c_is_still_a_failure():

@@ -115,8 +115,8 @@ def evaluate(
     for note in planning.assumed(entries):  # after the scores, where it is read
         typer.echo(f"warning: {note}", err=True)
     for stage in stages:
-        if note := short_episodes(stage.scenario):
-            typer.echo(f"note: {stage.label}: {note}.", err=True)
+        if short := short_episodes(stage.scenario):
+            typer.echo(f"note: {stage.label}: {short}.", err=True)
     if out is not None:
         resumed = f" {run.reused} of {plays} episodes came from an earlier run." if run.reused else ""
         typer.echo(f"Result files written to {out}: {len(outcomes)}.{resumed}", err=True)
