@@ -16,8 +16,8 @@ from typing import Any
 from gymnasium import spaces
 
 from ofdma_baselines.bounds.hindsight import bound_kind
-from ofdma_baselines.registry import policy_names, shipped_names
-from ofdma_bench.board.words import short
+from ofdma_baselines.registry import default_parameters, fitting_class, policy_names, shipped_names
+from ofdma_bench.board.words import settings, short
 from ofdma_bench.suites import named, suite_of
 from ofdma_env import Scenario, limits
 from ofdma_env.config.presets import presets
@@ -29,7 +29,6 @@ from ofdma_env.spaces.sites import Sites
 from ofdma_env.spaces.task import Task
 from ofdma_env.vector import OfdmaVectorEnv
 from scenario_text import code, number, option_value, scaling, space_text, table
-from tune_baselines import fitting_class
 
 ROOT = Path(__file__).parents[1]
 FOLDER, BOARD = ROOT / "docs" / "scenarios", ROOT / "results" / "leaderboard.csv"
@@ -168,8 +167,7 @@ def baselines(scenario: Scenario) -> list[str]:
     rows = []
     for name in fitting(scenario):
         cls = fitting_class(name, scenario)
-        defaults = [each for each in inspect.signature(cls).parameters.values() if each.default is not None]
-        listed = ", ".join(code(f"{each.name}={each.default!r}") for each in defaults)
+        listed = ", ".join(map(code, settings(default_parameters(cls))))
         rows.append([code(name), inspect.cleandoc(cls.__doc__ or "").partition("\n")[0], listed])
     return [
         "These [baselines](../baselines.md) fit the scenario. `make_policy(name, **parameters)` overrides a default.",

@@ -13,9 +13,8 @@ import inspect
 import statistics
 from collections.abc import Callable, Iterable
 
-from ofdma_baselines import Baseline, make_policy
-from ofdma_baselines.policy import need_of
-from ofdma_baselines.registry import baselines
+from ofdma_baselines import make_policy
+from ofdma_baselines.registry import fitting_class
 from ofdma_bench.run.playing import play
 from ofdma_env import Scenario, make_scenario
 
@@ -82,10 +81,6 @@ GRIDS: dict[str, tuple[str, dict[str, list[float]]]] = {
     "soft-reuse": ("MultiCell-v0", {"parts": [2, 3, 4, 7], "drop": [1, 2, 3], "optimism": OPTIMISM}),
     "full-power": ("MultiCell-v0", {"optimism": OPTIMISM}),
 }
-
-
-def fitting_class(name: str, scenario: Scenario) -> type[Baseline]:
-    return next(cls for cls in baselines()[name] if need_of(cls, scenario) is None)
 
 
 def defaults(name: str, scenario: Scenario, keys: Iterable[str]) -> dict[str, float]:

@@ -13,9 +13,10 @@ import statistics
 
 import numpy as np
 
+from ofdma_baselines.registry import fitting_class
 from ofdma_env import make_scenario
 from ofdma_env.spaces.task import Task
-from tune_baselines import FILTER, climb, defaults, fitting_class
+from tune_baselines import FILTER, climb, defaults
 
 OUTER_LOOP = {
     "target_bler": [0.01, 0.03, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9],

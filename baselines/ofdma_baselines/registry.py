@@ -97,6 +97,17 @@ def policy_names(scenario: ScenarioLike | None = None) -> list[str]:
     ]
 
 
+def fitting_class(name: str, scenario: Scenario) -> type[Baseline] | None:
+    """The class that plays this scenario under that name."""
+    return next((cls for cls in baselines()[name] if need_of(cls, scenario) is None), None)
+
+
+def default_parameters(cls: type[Baseline]) -> dict[str, Any]:
+    """What a rule plays with when it is given only by name. A default of None switches an option off."""
+    defaults = {name: each.default for name, each in inspect.signature(cls).parameters.items()}
+    return {name: value for name, value in defaults.items() if value is not None}
+
+
 def make_policy(name: str, **parameters: Any) -> Policy:
     """Get a baseline by its name. docs/baselines.md describes them all.
 

@@ -4,10 +4,11 @@ import dataclasses
 import json
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from ofdma_baselines.registry import shipped_names
+from ofdma_baselines.registry import baselines, default_parameters, fitting_class, shipped_names
 from ofdma_bench.board.ratios import Family, compare_families
 from ofdma_bench.board.submissions import Submission, grouped
 from ofdma_bench.board.tables import Interval, Row, Table
@@ -112,9 +113,10 @@ def _row(runs: list[Submission], bounds: list[float], recorded: bool) -> Row:
     if figures.true_channel:
         reasons.insert(0, "sees the true channel with no delay")
     mean = estimate(scores, name=policy.name)
+    baseline = policy.kind == "baseline" and policy.name in shipped_names()
     return Row(
         policy.name,
-        policy.kind == "baseline" and policy.name in shipped_names(),
+        baseline,
         min((run.mark for run in runs), key=MARKS.index),
         sorted({each for run in runs for each in run.record.policy.helps}),
         list(dict.fromkeys(each for run in runs for each in run.record.policy.wrappers or ())),
@@ -124,7 +126,20 @@ def _row(runs: list[Submission], bounds: list[float], recorded: bool) -> Row:
         " and ".join(reasons),
         figures,
         tuple((run.record.policy.training_seed, run.record.policy.content()) for run in runs),
+        _parameters(runs[0].record) if baseline else {},
     )
+
+
+def _parameters(record: Record) -> dict[str, Any]:
+    """A baseline is entered by its name alone, so it played with the defaults of the class that fits its scenario.
+
+    No scenario is built from a result file. So on a changed one, a name with several classes shows nothing.
+    """
+    name, named = record.policy.name, named_scenario(record)
+    if len(classes := baselines()[name]) == 1:
+        return default_parameters(classes[0])
+    cls = fitting_class(name, named) if named and not differences(record.scenario, named) else None
+    return default_parameters(cls) if cls else {}
 
 
 def _suite_section(suite: Suite, tables: dict[str, list[Table]]) -> Section:

@@ -1,6 +1,7 @@
 """A table of the board, and its rows."""
 
 import dataclasses
+from typing import Any
 
 from ofdma_bench.results.figures import Figures
 from ofdma_bench.results.statistics import Estimate
@@ -25,6 +26,7 @@ class Row:
     unranked: str  # the reason, as in "shares subchannels in time"
     figures: Figures | None = None
     sources: tuple[tuple[int | None, object], ...] = ()  # each run's training seed, and the hashes of its files
+    parameters: dict[str, Any] = dataclasses.field(default_factory=dict)  # of a baseline on a scenario
     iqm: float | None = None
     iqm_interval: Interval = None
     lead: float | None = None  # over the best baseline

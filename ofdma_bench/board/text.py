@@ -22,6 +22,7 @@ COLUMNS = (
     *("mark", "training_seeds", "helps", "episodes", "bound_kind", *FIGURES, "metrics", "wrappers", "scope"),
     "family",
     *(f"{name}{end}" for name in ("home_ratio", "away_ratio", "ratio_change") for end in ("", "_low", "_high")),
+    "parameters",
 )
 
 
@@ -59,6 +60,11 @@ def _table(table: Table) -> list[str]:
         blocks.append(_grid(lines))
     if table.failures:
         blocks.append("\n".join(f"- Entry {plain(name)} {plain(failure)}" for name, failure in table.failures))
+    # These come from our own code, and never from a result file.
+    if listed := [
+        f"- {row.name}: `{', '.join(words.settings(row.parameters))}`" for row in table.rows if row.parameters
+    ]:
+        blocks += [words.PARAMETERS, "\n".join(listed)]
     return blocks
 
 
@@ -176,6 +182,7 @@ def _fields(row: Row) -> dict[str, Any]:
         "training_seeds": row.runs,
         "helps": row.helps,
         "wrappers": row.wrappers,
+        "parameters": words.settings(row.parameters),
     }
     fields["rank_best"], fields["rank_worst"] = row.ranks or (None, None)
     for name, value, ends in [

@@ -1,5 +1,8 @@
 """How a row reads, the same in every format."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from ofdma_bench.board.ratios import Family, Ratio, Transfer
 from ofdma_bench.board.tables import Interval, Row, Table
 from ofdma_bench.verify.marks import MARKS, Mark
@@ -14,6 +17,7 @@ RATIOS = (
     "Each figure is an entry's mean score over that of the best rule there, on the same episodes, so above 1 is a "
     "gain. Home is the scenario itself. Away is the mean over its three variants, which the entry plays unchanged."
 )
+PARAMETERS = "The baselines played with these parameters. The manual says which are tuned, and on what."
 NO_ENTRIES = "Only baselines have played the variants so far."
 
 
@@ -56,6 +60,11 @@ def remarks(row: Row) -> list[str]:
     found = ["baseline"] * row.baseline + [f"{row.runs} training seeds"] * (row.runs > 1)
     found += [f"help: {each}" for each in row.helps]
     return found + [f"wrappers: {', '.join(row.wrappers)}"] * bool(row.wrappers)
+
+
+def settings(parameters: Mapping[str, Any]) -> list[str]:
+    """As `make_policy` takes them."""
+    return [f"{name}={value!r}" for name, value in parameters.items()]
 
 
 def caption(table: Table) -> str:

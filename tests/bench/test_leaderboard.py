@@ -89,6 +89,27 @@ def test_training_seeds_are_one_entry_with_their_spread_and_their_weakest_mark()
     assert rows(*seeds, failed)["ppo"]["score"] is None
 
 
+def test_a_baseline_shows_the_parameters_that_it_has_on_that_scenario():
+    names = ["Xr-v0/m-lwdf", "Xr-v0/m-lwdf-textbook", "Deadline-v0/m-lwdf", "Deadline-v0/pretrained.seed0"]
+    stored = [Submission(name, read_record(RESULTS / "official" / f"{name}.json")) for name in names]
+    boards = make_boards(stored)
+    shown = {(row["table"], row["entry"]): row for row in csv.DictReader(io.StringIO(text.comma_separated(boards)))}
+    for scenario, name, start in [
+        ("Xr-v0", "m-lwdf", "urgency=1.0, fairness=4.0, optimism=0.3"),
+        ("Xr-v0", "m-lwdf-textbook", "urgency=1.0, fairness=1.0, optimism=0.0"),
+        ("Deadline-v0", "m-lwdf", "urgency=0.5, fairness=0.75, optimism=0.0"),
+    ]:
+        assert shown[f"OFDMA/{scenario}", name]["parameters"].startswith(start.replace(",", ";"))
+        assert f"- {name}: `{start}" in text.markdown("", boards, [])
+        assert f"<dt>{name}</dt><dd>{start}" in page.html("", boards, [])
+    assert shown["OFDMA/Deadline-v0", "pretrained"]["parameters"] == ""
+
+    # With another link, another class of that name may have played.
+    changed = stored[0].record.scenario | {"link": {"kind": "shannon"}}
+    record = stored[0].record.model_copy(update={"scenario": changed, "suite": None})
+    assert text.flat_rows(make_boards([Submission("", record)]))[0]["parameters"] == []
+
+
 def test_a_suite_mean_needs_every_scenario():
     entries = [entry("both", 0.8), entry("both", 0.4, UP), entry("one", 0.9), entry("shares", 0.9)]
     found = rows(*entries, entry("shares", 0.9, UP, time_sharing=True), table="small-v0")

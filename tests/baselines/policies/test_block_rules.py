@@ -78,6 +78,19 @@ def test_a_batch_plays_as_its_envs_do_alone(name):
     np.testing.assert_allclose(task.simulator.rate_sum / 60, alone)
 
 
+@pytest.mark.parametrize(("rule", "urgency"), [("m-lwdf", 1), ("exp-pf", 4.5)])
+@pytest.mark.parametrize("name", ["Xr-v0", "Deadline-v0"])
+def test_a_textbook_rule_is_the_tuned_one_with_plain_proportional_fair_weights(name, rule, urgency):
+    scenario = make_scenario(name, slots=100)
+    policies = (
+        make_policy(f"{rule}-textbook"),
+        make_policy(rule, urgency=urgency, fairness=1, optimism=0),
+        make_policy(rule),
+    )
+    textbook, by_hand, tuned = (play(policy, scenario, 0).rates.tolist() for policy in policies)
+    assert textbook == by_hand != tuned
+
+
 def test_a_rules_own_outer_loop_holds_its_target():
     policy = make_policy("pf-olla", target_bler=0.2, step_db=0.5, backoff_db=1.0)
     scenario = make_scenario("Harq-v0", users=3, slots=1500, doppler=50.0, cell={"kind": "fixed", "gain_db": 0.0})

@@ -92,8 +92,8 @@ class MaxWeight(PacketRule):
 class LargestWeightedDelay(PacketRule):
     """Proportional fair, times the head packet's delay over its deadline.
 
-    Modified largest weighted delay first. `urgency` is the exponent of the delay. The textbook rule has 1 for it and
-    for `fairness`.
+    Modified largest weighted delay first. `urgency` is the exponent of the delay. The defaults are tuned, and
+    `m-lwdf-textbook` has the textbook's.
     """
 
     def __init__(self, urgency: float = 0.5, fairness: float = 0.75, optimism: float = 0.0) -> None:
@@ -120,6 +120,22 @@ class ExponentialRule(PacketRule):
         delay = self.urgency * self.age(observation) * (needs > 0)
         mean = delay[:, 0].sum() / max(np.count_nonzero(needs[:, 0]), 1)
         return weights * np.exp(delay / (1 + np.sqrt(mean)))
+
+
+@register("m-lwdf-textbook")
+class TextbookWeightedDelay(LargestWeightedDelay):
+    """`m-lwdf` as the textbook has it: the delay times the rate, over the mean rate."""
+
+    def __init__(self, urgency: float = 1.0, fairness: float = 1.0, optimism: float = 0.0) -> None:
+        super().__init__(urgency, fairness, optimism)
+
+
+@register("exp-pf-textbook")
+class TextbookExponential(ExponentialRule):
+    """`exp-pf` as the textbook has it: the exponential times the rate, over the mean rate."""
+
+    def __init__(self, urgency: float = 4.5, fairness: float = 1.0, optimism: float = 0.0) -> None:
+        super().__init__(urgency, fairness, optimism)
 
 
 @register("earliest-deadline")

@@ -91,6 +91,28 @@ class BlockExponential(FrameRule):
         return super().weights(seen) * np.exp(delay / (1 + np.sqrt(mean)))
 
 
+@register("m-lwdf-textbook")
+class BlockTextbookWeightedDelay(BlockWeightedDelay):
+    """`m-lwdf` as the textbook has it: the delay times the rate, over the mean rate.
+
+    The textbook has no outer loop, so that stays the tuned one.
+    """
+
+    def __init__(self, urgency: float = 1.0, fairness: float = 1.0, optimism: float = 0.0) -> None:
+        super().__init__(urgency, fairness, optimism)
+
+
+@register("exp-pf-textbook")
+class BlockTextbookExponential(BlockExponential):
+    """`exp-pf` as the textbook has it: the exponential times the rate, over the mean rate.
+
+    The textbook has no outer loop, so that stays the tuned one.
+    """
+
+    def __init__(self, urgency: float = 4.5, fairness: float = 1.0, optimism: float = 0.0) -> None:
+        super().__init__(urgency, fairness, optimism)
+
+
 @register("earliest-deadline")
 class BlockEarliestDeadline(FrameRule):
     """The packet that expires first gets its best subchannels; ties go to the weighted rate."""
