@@ -16,7 +16,7 @@ Fields = Mapping[str, Any]  # a scenario's, as plain data
 
 def lacking(fields: Fields) -> dict[str, FieldInfo]:
     """The options that have neither a value nor a default, by their full names."""
-    found = {}
+    found: dict[str, FieldInfo] = {}
     for family in FAMILIES:
         if isinstance(part := fields.get(family), dict):
             declared = FAMILIES[family].variant(part["kind"]).model_fields

@@ -109,7 +109,8 @@ def _use_our_files(dispatcher: Any, function: Callable[..., Any]) -> bool:
     """Put `_Files` in the place of Numba's. False if this Numba is not built as we expect."""
     try:
         cache = dispatcher._cache
-        if not _is_called_like_ours(type(cache._cache_file)):
+        numbas: type = type(cache._cache_file)
+        if not _is_called_like_ours(numbas):
             return False
         cache._cache_file = _Files(function, cache.cache_path, cache._cache_file)
     except (ImportError, AttributeError):

@@ -50,7 +50,9 @@ def test_every_kind_works_or_its_error_has_an_example_that_does(family, kind, tm
 def test_with_no_base_the_error_names_every_option_without_a_default(family, kind):
     needed = [name for name, field in FAMILIES[family].variant(kind).model_fields.items() if field.is_required()]
     message = refusal({family: kind})
-    assert list(eval(f"dict({example(message).partition('. But')[0]})")) == needed
+    values = eval(f"dict({example(message).partition('. But')[0]})")
+    assert list(values) == needed
+    assert FAMILIES[family].parse({"kind": kind} | values).kind == kind
     assert all(f"{family}.{name}" in message for name in needed)
 
 
