@@ -96,7 +96,7 @@ def test_a_baseline_shows_the_parameters_that_it_has_on_that_scenario():
     shown = {(row["table"], row["entry"]): row for row in csv.DictReader(io.StringIO(text.comma_separated(boards)))}
     for scenario, name, start in [
         ("Xr-v0", "m-lwdf", "urgency=1.0, fairness=4.0, optimism=0.3"),
-        ("Xr-v0", "m-lwdf-textbook", "urgency=1.0, fairness=1.0, optimism=0.0"),
+        ("Xr-v0", "m-lwdf-textbook", "urgency=1.0, fairness=1.0, optimism=0.0, backoff_db=1.0"),
         ("Deadline-v0", "m-lwdf", "urgency=0.5, fairness=0.75, optimism=0.0"),
     ]:
         assert shown[f"OFDMA/{scenario}", name]["parameters"].startswith(start.replace(",", ";"))

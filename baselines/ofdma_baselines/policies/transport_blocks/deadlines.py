@@ -1,5 +1,7 @@
 """The classical rules for deadlines, on frames in transport blocks."""
 
+import functools
+
 import numpy as np
 
 from ofdma_baselines.policies.general.tuned import parameter
@@ -98,8 +100,7 @@ class BlockTextbookWeightedDelay(BlockWeightedDelay):
     The textbook has no outer loop, so that stays the tuned one.
     """
 
-    def __init__(self, urgency: float = 1.0, fairness: float = 1.0, optimism: float = 0.0) -> None:
-        super().__init__(urgency, fairness, optimism)
+    __init__ = functools.partialmethod(BlockWeightedDelay.__init__, urgency=1.0, fairness=1.0, optimism=0.0)
 
 
 @register("exp-pf-textbook")
@@ -109,8 +110,7 @@ class BlockTextbookExponential(BlockExponential):
     The textbook has no outer loop, so that stays the tuned one.
     """
 
-    def __init__(self, urgency: float = 4.5, fairness: float = 1.0, optimism: float = 0.0) -> None:
-        super().__init__(urgency, fairness, optimism)
+    __init__ = functools.partialmethod(BlockExponential.__init__, fairness=1.0, optimism=0.0)
 
 
 @register("earliest-deadline")
