@@ -16,6 +16,7 @@ from ofdma_bench.seeds import check_seeds, official_seeds, seeded_globals
 from ofdma_bench.suites import episode_count
 from ofdma_env.config.presets import CUSTOM
 from ofdma_env.config.resolve import ScenarioLike, make_scenario
+from ofdma_env.errors import OfdmaWarning
 from ofdma_env.numerics.interrupts import interruptible
 
 
@@ -78,7 +79,7 @@ def evaluate(
         seeds = official_seeds(episode_count(scenario, env_id)) if seeds is None else check_seeds(seeds)
         player = Player(policy, Setup(() if wrap is None else (wrap,), modes, vec_normalize, allow_pickle))
     if note := short_episodes(scenario):
-        warnings.warn(note, stacklevel=2)
+        warnings.warn(note, OfdmaWarning, stacklevel=2)
     episodes: list[Episode] = []
     for seed in seeds:
         with seeded_globals(0), interruptible():

@@ -137,9 +137,11 @@ def test_in_a_policy_the_finished_episodes_are_kept(ofdma, monkeypatch):
 
 
 WAITS = """
-import os, time
+import os, signal, time
 from pathlib import Path
 def policy(observation):
+    os.kill(os.getpid(), signal.SIGINT)  # a worker that heard it would race the main process to print
+    time.sleep(0.01)
     Path(f"worker-{os.getpid()}").touch()
     time.sleep(600)
 """
@@ -152,6 +154,7 @@ def test_a_terminal_s_ctrl_c_ends_busy_and_idle_workers_in_silence():
         try:
             while process.poll() is None and not list(Path().glob("worker-*")):
                 time.sleep(0.05)
+            assert process.poll() is None
             os.killpg(process.pid, signal.SIGINT)
             _, said = process.communicate(timeout=300)  # the pipe closes only when every worker has gone
         finally:
