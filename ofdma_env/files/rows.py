@@ -32,7 +32,7 @@ def split_text(data: bytes, header: bool | None) -> tuple[list[str] | None, list
     rows, lines = _filled_lines(data)
     delimiter = _delimiter(_sample(rows))
     if delimiter in ", " and _any_holds(rows, "["):
-        rows = list(map(tie_lists, rows))
+        rows = [tie_lists(row) if "[" in row else row for row in rows]
     sample = [_split(0, row, delimiter) for row in _sample(rows)]
     width = Counter(map(len, reversed(sample))).most_common(1)[0][0]
     # Some loggers end each row with a delimiter, but not the header.

@@ -16,8 +16,8 @@ SNR_DB = np.random.default_rng(3).uniform(5, 50, 20)
 )
 def test_the_bound_is_the_optimum_of_time_sharing(tmp_path, options):
     np.save(tmp_path / "still.npy", SNR_DB[None])
-    fading = {"kind": "trace", "path": tmp_path / "still.npy", "axes": "slot user", "unit": "snr_db", "hold": 4}
-    scenario = make_scenario("DownlinkSmall-v0", fading=fading, slots=4, **options)
+    fading = {"kind": "trace", "path": tmp_path / "still.npy", "axes": "slot user", "unit": "snr_db", "hold": 1100}
+    scenario = make_scenario("DownlinkSmall-v0", fading=fading, slots=1100, **options)
     share, power = cp.Variable(20, nonneg=True), cp.Variable(20, nonneg=True)
     snr = 10 ** (SNR_DB / 10)
     # In nats for each channel use: share * log(1 + snr * power / share), with the SNR taken out of the logarithm.
