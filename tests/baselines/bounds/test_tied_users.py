@@ -7,17 +7,19 @@ import pytest
 from ofdma_baselines import hindsight_bound
 from ofdma_env import make_scenario
 
-SNR_DB = np.random.default_rng(3).uniform(5, 50, 20)
+SNR_DB = np.random.default_rng(20).uniform(5, 60, 20)
 
 
 @pytest.mark.filterwarnings("error:a bound is valid")
 @pytest.mark.parametrize(
-    "options", [{}, {"budget": "average-total"}, {"objective": "proportional"}], ids=["fair", "average", "proportional"]
+    "options",
+    [{}, {"budget": "average-total"}, {"objective": "proportional", "slots": 60}],
+    ids=["fair", "average", "proportional"],
 )
 def test_the_bound_is_the_optimum_of_time_sharing(tmp_path, options):
     np.save(tmp_path / "still.npy", SNR_DB[None])
     fading = {"kind": "trace", "path": tmp_path / "still.npy", "axes": "slot user", "unit": "snr_db", "hold": 1100}
-    scenario = make_scenario("DownlinkSmall-v0", fading=fading, slots=1100, **options)
+    scenario = make_scenario("DownlinkSmall-v0", fading=fading, **{"slots": 1100} | options)
     share, power = cp.Variable(20, nonneg=True), cp.Variable(20, nonneg=True)
     snr = 10 ** (SNR_DB / 10)
     # In nats for each channel use: share * log(1 + snr * power / share), with the SNR taken out of the logarithm.
