@@ -2,17 +2,28 @@
 
 import warnings
 
-import cvxpy as cp
 import numpy as np
 import pytest
 
 from nr_cells import Still
 from ofdma_baselines import hindsight_bound
-from ofdma_env import make_scenario
+from ofdma_env import Fading, make_scenario
 from oracles import episode_rates, maximise
 
 SMALL = "OFDMA/DownlinkSmall-v0"
 TONES = {"tones_per_subchannel": 2, "grouping": "interleaved"}
+
+
+class Uneven(Fading):
+    """The first user's tones have the higher geometric mean, but a cap or self-noise wastes its strong one."""
+
+    kind: str = "uneven-tones"
+
+    def response(self, scenario, draws, slots):
+        return np.broadcast_to(np.sqrt([[10, 0.1], [0.9, 0.9]]), (len(slots), draws.envs, 2, 2))
+
+
+UNEVEN = TONES | {"users": 2, "subchannels": 1, "power": 1.0, "fading": Uneven()}
 
 
 def average(kind, power, gain_db):
@@ -25,8 +36,8 @@ def average(kind, power, gain_db):
         {"slots": 7, "subchannels": 2, "tone_spacing": 10.0, "slot_duration": 1.0},
         TONES,
         TONES | {"users": 1, "subchannels": 4},
-        TONES | {"self_noise": 0.3},
-        TONES | {"max_snr_db": 3.0},
+        UNEVEN | {"self_noise": 0.3},
+        UNEVEN | {"max_snr_db": 10.0},
         TONES | {"power": 0.05},
         {"users": 2} | average("average-per-user", [0.1, 30.0], 10.0),
         {"users": 2} | average("average-per-user", [3e3, 2e4], -30.0),
@@ -40,7 +51,7 @@ def test_no_user_who_could_win_a_subchannel_is_passed_over(options):
     weights = 1 - 0.01 * np.arange(options["users"])
     scenario = make_scenario(SMALL, alpha=1.0, class_weights=weights, **options)
     rates, constraints = episode_rates(scenario, seed=2)
-    best = maximise(weights @ cp.hstack([rates]) / weights.sum(), constraints) * scenario.fair_rate
+    best = maximise(weights @ rates / weights.sum(), constraints) * scenario.fair_rate
     bound = hindsight_bound(scenario, seed=2)
     assert best * (1 - 1e-6) <= bound.rate <= best * (1 + 2e-4)
     assert best * (1 - 2e-4) <= bound.attained <= best * (1 + 1e-6)
@@ -58,6 +69,21 @@ def test_on_a_flat_uplink_the_best_set_to_signal_is_the_strongest_few(gain_db, p
     bound = hindsight_bound(scenario, 0)
     assert best * (1 - 1e-6) <= bound.rate <= best * (1 + 2e-4)
     assert best * (1 - 2e-4) <= bound.attained <= best * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("gain_db", [12.0, 20.0, 28.0])
+def test_on_a_staircase_too_the_best_set_is_the_strongest_few(gain_db):
+    gain_db = gain_db - np.arange(5.0)
+
+    def sum_rate(users, overhead):
+        sizes = {"users": users, "subchannels": 3, "slots": 1, "link": {"kind": "staircase", "overhead": overhead}}
+        cell = {"kind": "fixed", "gain_db": gain_db[:users]}
+        return (
+            users * hindsight_bound(make_scenario("Overhead-v0", cell=cell, fading=Still(), alpha=1.0, **sizes), 0).rate
+        )
+
+    best = max((1 - 0.15 * users) * sum_rate(users, 0.0) for users in range(1, 6))
+    assert sum_rate(5, 0.15) == pytest.approx(best, rel=3e-4)
 
 
 def test_a_downlink_s_bound_leaves_out_the_overhead_and_says_so():

@@ -10,7 +10,7 @@ from ofdma_bench import evaluate
 from ofdma_env import InputError, Link, Traffic, make_scenario
 from ofdma_env.nr import block_error_rate, transport_block_size
 
-SMALL, ENVS, SLOT = "OFDMA/DownlinkSmall-v0", 4, 0.5e-3
+SMALL, SLOT = "OFDMA/DownlinkSmall-v0", 0.5e-3
 HOLDERS = np.array([[0, 1, 2, 0, 0], [1, 1, 0, 2, 2], [2, 0, 1, 1, 0], [0, 0, 1, 2, 1]])  # [env, subchannel]
 HELD = (HOLDERS[:, :, None] == np.arange(3)).sum(axis=1)  # [env, user]
 COARSE = {"kind": "cqi", "cqi_delay": 0, "cqi_period": 1}
@@ -37,7 +37,7 @@ class AllButFirst(Traffic):
 
 def first_slot(actions=HOLDERS, gain_db=15.0, **options):
     sizes = {"users": 3, "subchannels": 5, "cell": {"kind": "fixed", "gain_db": gain_db}}
-    envs = gym.make_vec(SMALL, ENVS, observation="raw", **sizes | options)
+    envs = gym.make_vec(SMALL, len(actions), observation="raw", **sizes | options)
     envs.reset(seed=0)
     return envs.step(actions)[4]
 
@@ -50,7 +50,7 @@ def test_on_coarse_reports_the_nr_link_splits_a_budget_evenly_among_those_with_d
     options, held = {"link": "nr", "csi": COARSE, "traffic": AllButFirst()}, HELD * [0, 1, 1]
     total = first_slot(budget=budget("total"), **options)["power"]
     np.testing.assert_allclose(total, 6 * held / held.sum(axis=1, keepdims=True))
-    np.testing.assert_allclose(first_slot(budget=budget("per-user"), **options)["power"], [[0, 2, 3]] * ENVS)
+    np.testing.assert_allclose(first_slot(budget=budget("per-user"), **options)["power"], [[0, 2, 3]] * len(HOLDERS))
 
 
 @pytest.mark.parametrize("link", ["nr", STEPS], ids=str)
@@ -101,16 +101,36 @@ def test_a_link_that_is_written_out_plays_as_the_shipped_one(shape, shipped, gai
         np.testing.assert_allclose(own[name], ours[name], atol=2e-3 * ours[name].max())
 
 
+def test_a_rule_that_compares_rates_does_as_well_on_a_link_that_is_written_out():
+    scenarios = (make_scenario(SMALL, users=4, slots=20, link=link) for link in (Written(shape="shannon"), "shannon"))
+    own, ours = (evaluate("proportional-fair", scenario, [0]).mean_rate for scenario in scenarios)
+    assert own == pytest.approx(ours, rel=1e-6)
+
+
 @pytest.mark.parametrize(("shape", "fault"), [("dips", "falls near 20.0 dB"), ("coupled", "gave more at 30.0 dB")])
 def test_a_link_s_fault_is_named_with_its_snr(shape, fault):
     with pytest.raises(InputError, match=fault):
-        first_slot([[0]] * ENVS, 30.0, link=Written(shape=shape), fading=Still(), subchannels=1, power=1.0)
+        first_slot([[0]], 30.0, link=Written(shape=shape), fading=Still(), subchannels=1, power=1.0)
 
 
 def blocks(scenario, envs=1, **arguments):
     envs = gym.make_vec("OFDMA/Custom-v0", envs, scenario=scenario, observation="raw", **arguments)
     envs.reset(seed=0)
     return envs
+
+
+def test_a_subchannel_of_next_to_no_resource_blocks_is_refused():
+    with pytest.raises(InputError, match="whole resource blocks"):
+        make_scenario("Harq-v0", tone_spacing=1.0, slot_duration=1e-5, csi="perfect")
+
+
+def test_a_scheduler_expects_of_a_group_what_its_cqi_promises_and_no_more_than_the_top_mcs():
+    scenario = flat_cell(0.0)
+    curve, snr = scenario.link.build(scenario).curve(np.ones((1, 1))), scenario.link.cqi_thresholds()
+    expected = [curve.rate(0, 0, 0, each) for each in (snr[1], snr[8], snr[14], 1e6)]
+    # CQI 2, 9 and 15 of TS 38.214, Table 5.2.2.1-2.
+    np.testing.assert_allclose(expected[:3], np.array([2 * 120, 4 * 616, 6 * 948]) / 1024, rtol=5e-3)
+    assert expected[3] == pytest.approx(6 * 948 / 1024)
 
 
 def test_transport_blocks_are_sent_at_even_power():
