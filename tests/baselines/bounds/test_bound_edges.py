@@ -36,6 +36,8 @@ def average(kind, power, gain_db):
         {"slots": 7, "subchannels": 2, "tone_spacing": 10.0, "slot_duration": 1.0},
         TONES,
         TONES | {"users": 1, "subchannels": 4},
+        TONES | {"self_noise": 0.3},
+        TONES | {"max_snr_db": 3.0},
         UNEVEN | {"self_noise": 0.3},
         UNEVEN | {"max_snr_db": 10.0},
         TONES | {"power": 0.05},

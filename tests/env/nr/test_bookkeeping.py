@@ -172,6 +172,7 @@ def user_of(scenario, seed, user):
     return User(scenario.link, [Item(slot, size) for slot, size in enumerate(sizes) if size], math.inf)
 
 
+@pytest.mark.filterwarnings("ignore:whatever the policy does")  # the buffers are meant to overflow
 @pytest.mark.parametrize("traffic", [FLOWS, Pulses(), "full-buffer"], ids=["flows", "bits", "full"])
 @pytest.mark.parametrize(
     ("ack_delay", "harq_processes", "max_transmissions", "olla_target"),
