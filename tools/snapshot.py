@@ -5,6 +5,7 @@
 Each line is a hash of short episodes: every scenario in every mode, the bounds, every policy, and a little training.
 """
 
+import functools
 import hashlib
 import itertools
 import tempfile
@@ -18,7 +19,7 @@ from safetensors.numpy import load_file
 from ofdma_agents import train
 from ofdma_baselines import hindsight_bound, policy_names
 from ofdma_bench import evaluate
-from ofdma_env import InputError, make_scenario
+from ofdma_env import InputError, make_scenario, parallel_env
 
 SLOTS = 12
 NAMED = sorted(name for name in gym.registry if name.startswith("OFDMA/") and "Custom" not in name)
@@ -43,6 +44,9 @@ AGENTS = {
 }
 
 
+make_three = functools.partial(gym.make_vec, num_envs=3)
+
+
 def encoded(value):
     if isinstance(value, dict):
         value = sorted(value.items())
@@ -61,13 +65,23 @@ def episode(env):
     return [env.reset(seed=1), *(env.step(env.action_space.sample()) for _ in range(SLOTS)), env.reset()]
 
 
+def sites_episode(env):
+    for agent in env.possible_agents:
+        env.action_space(agent).seed(0)
+    start = env.reset(seed=1)
+    return [start, *(env.step({each: env.action_space(each).sample() for each in env.agents}) for _ in range(SLOTS))]
+
+
 def show_scenario(label, scenario):
     modes = ["assignment", "joint", "continuous", "allocation"], ["flat", "dict", "raw"], ["utility", "marginal"]
     for action, observation, reward in itertools.product(*modes):
         how = {"scenario": scenario, "action": action, "observation": observation, "reward": reward}
-        how |= {"layers": 2 if action == "allocation" else 1, "credit": reward == "marginal"}
-        envs = gym.make("OFDMA/Custom-v0", **how), gym.make_vec("OFDMA/Custom-v0", 3, **how)
-        show(label, action, observation, reward, value=[episode(env) for env in envs])
+        if scenario.sites > 1:
+            show(label, action, observation, reward, "sites", value=sites_episode(parallel_env(**how)))
+        how["layers"] = 2 if action == "allocation" and scenario.sites == 1 else 1
+        for credit in {False, reward == "marginal"}:
+            envs = [make("OFDMA/Custom-v0", credit=credit, **how) for make in (gym.make, make_three)]
+            show(label, action, observation, reward, *["credit"] * credit, value=[episode(env) for env in envs])
     show(label, "bound", value=vars(hindsight_bound(scenario, 1)))
     for policy in [*policy_names(scenario), "pretrained"]:
         try:
