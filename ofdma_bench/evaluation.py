@@ -14,10 +14,8 @@ from ofdma_bench.run.bound_cache import cached_bound
 from ofdma_bench.run.playing import describe_seat, play
 from ofdma_bench.seeds import check_seeds, official_seeds, seeded_globals
 from ofdma_bench.suites import episode_count
-from ofdma_env.config.presets import CUSTOM
-from ofdma_env.config.resolve import ScenarioLike, make_scenario
-from ofdma_env.errors import OfdmaWarning
-from ofdma_env.numerics.interrupts import interruptible
+from ofdma_env.api.basics import CUSTOM, OfdmaWarning, interruptible
+from ofdma_env.api.scenarios import ScenarioLike, make_scenario
 
 
 def evaluate(

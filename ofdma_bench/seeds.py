@@ -11,9 +11,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ofdma_env import limits
-from ofdma_env.errors import InputError
-from ofdma_env.numerics.draws import TRAINING_SEEDS, check_seed
+from ofdma_env.api.basics import InputError, limits
+from ofdma_env.api.kernels import TRAINING_SEEDS, check_seed
 
 EPISODES = 20
 MOST_EPISODES = 100_000

@@ -4,11 +4,8 @@ import functools
 from typing import NamedTuple
 
 from ofdma_bench.seeds import EPISODES
-from ofdma_env.config.presets import presets
-from ofdma_env.config.resolve import make_scenario, preset_id
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.config.shifts import SHIFTS
-from ofdma_env.errors import InputError, unknown
+from ofdma_env.api.basics import SHIFTS, InputError, presets, unknown
+from ofdma_env.api.scenarios import Scenario, make_scenario, preset_id
 
 
 class Suite(NamedTuple):
@@ -31,6 +28,7 @@ SUITES = {
     "open": Suite("open-v0", 20, _ids("Deadline-v0 StaleCqi-v0 Overhead-v0")),
     "network": Suite("network-v0", 20, _ids("MultiCell-v0")),
     "nr": Suite("nr-v0", 20, _ids("Harq-v0 Xr-v0")),
+    "network-nr": Suite("network-nr-v0", 20, _ids("MultiCellXr-v0")),
     "shifted": Suite("shifted-v0", 10, tuple(SHIFTS)),
 }
 

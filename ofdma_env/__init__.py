@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ofdma_env.numerics.draws import Draws
     from ofdma_env.parallel import parallel_env
     from ofdma_env.parts.objective.utility import Utility
+    from ofdma_env.spaces.rates import preview, slot_rates
     from ofdma_env.wrappers import SequentialAction
 
 __all__ = [
@@ -30,7 +31,9 @@ __all__ = [
     "Utility",
     "make_scenario",
     "parallel_env",
+    "preview",
     "save_scenario",
+    "slot_rates",
 ]
 
 # These load Numba and pydantic, so they are imported on first use.
@@ -41,7 +44,9 @@ _LAZY = {
     "Utility": "parts.objective.utility",
     "make_scenario": "config.resolve",
     "parallel_env": "parallel",
+    "preview": "spaces.rates",
     "save_scenario": "config.resolve",
+    "slot_rates": "spaces.rates",
 }
 
 

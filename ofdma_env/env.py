@@ -1,4 +1,4 @@
-"""The Gymnasium environment for one cell."""
+"""The Gymnasium environment."""
 
 from typing import Any
 
@@ -133,6 +133,26 @@ class OfdmaEnv(gymnasium.Env[Any, Any]):
         if self.render_mode == "human":
             self.render()
         return _only(observation), reward.item(), self.task.finished, False, single_info(info)
+
+    def preview(self, action: Any) -> Array:
+        """What an action would carry in the coming slot if the reports were true, as `ofdma_env.preview` defines that.
+
+        It changes nothing, and uses only what the `raw` observation shows.
+
+        Args:
+            action: One from `action_space`, in any mode.
+
+        Returns:
+            `[user]` bit/s.
+
+        >>> from ofdma_env.env import OfdmaEnv
+        >>> env = OfdmaEnv("OFDMA/StaleCqi-v0")
+        >>> observation, info = env.reset(seed=0)
+        >>> best = max(range(8), key=lambda user: env.preview([user] * 16).sum())
+        >>> env.preview([best] * 16).nonzero()[0].tolist() == [best]
+        True
+        """
+        return self.task.preview(action)[0]
 
     def action_masks(self) -> Array:
         """Which choices are worth making in the coming slot, in the form that sb3-contrib's `MaskablePPO` takes.

@@ -9,7 +9,7 @@ from ofdma_env.config.resolve import ScenarioLike
 from ofdma_env.env import OfdmaEnv
 from ofdma_env.errors import InputError
 from ofdma_env.rendering.viewer import METADATA
-from ofdma_env.spaces.sites import task_modes
+from ofdma_env.spaces.sites import task_reward
 from ofdma_env.wrappers import SplitBySite
 
 try:
@@ -106,7 +106,9 @@ def parallel_env(
     >>> list(rewards)
     ['site_0', 'site_1', 'site_2']
     """
-    central = OfdmaEnv(scenario, action=action, render_mode=render_mode, **task_modes(reward, credit), **options)
+    central = OfdmaEnv(
+        scenario, action=action, reward=task_reward(reward), credit=credit, render_mode=render_mode, **options
+    )
     return as_parallel(central, observation, reward)
 
 

@@ -17,9 +17,6 @@ from ofdma_env.spaces.actions import AssignmentDecoder
 from ofdma_env.spaces.observations import FlatObserver
 from ofdma_env.spaces.sites import Sites
 
-# The arrays of an observation that are `[user, subchannel]`.
-BY_SUBCHANNEL = ("gain", "error_variance", "ack")
-
 
 class SequentialAction(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
     """A wrapper for DQN and its relatives: a step gives out one subchannel, so the action is `Discrete(users)`.
@@ -56,11 +53,12 @@ class SequentialAction(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Re
         base = getattr(env, "unwrapped", env)
         if not isinstance(base, OfdmaEnv):
             raise InputError(f"SequentialAction needs a single OFDMA environment, got {type(base).__name__}")
-        if base.scenario.cell.network:
+        if base.task.simulator.radio.site_axes:
             raise InputError("SequentialAction is for one cell. For smaller actions in a network, use parallel_env")
         if not isinstance(base.task.decoder, AssignmentDecoder) or env.action_space != base.action_space:
             raise InputError("SequentialAction needs action='assignment', and no wrapper of actions beneath it")
-        named = FlatObserver(base.task.simulator.fields()).named
+        fields = base.task.simulator.fields()
+        named = FlatObserver(fields).named
         self._flat = env.observation_space != named
         if self._flat and env.observation_space != spaces.flatten_space(named):
             raise InputError(
@@ -71,7 +69,7 @@ class SequentialAction(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Re
         self.dense, self._task = flag("dense", dense), base.task
         self._users, self._subchannels = base.scenario.users, base.scenario.subchannels
         self._inner_space = named
-        self._columns = [name for name in BY_SUBCHANNEL if name in named.spaces]
+        self._columns = [name for name, field in fields.items() if field.axes == ("user", "subchannel")]
         boxes: dict[str, Any] = dict(named.spaces)
         for name in self._columns:
             boxes[f"subchannel_{name}"] = spaces.Box(boxes[name].low[:, 0], boxes[name].high[:, 0])
@@ -187,7 +185,7 @@ class SplitBySite(gymnasium.Wrapper[Any, Any, Any, Any]):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         _, info = self.env.reset(seed=seed, options=options)
-        return self._split(self.sites.observe()), {"sites": self._split(self.sites.infos(info))}
+        return self._split(self.sites.observe()), {"sites": self._infos(info)}
 
     def step(self, action: Sequence[Any]) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         decoder = self.sites.decoder
@@ -195,8 +193,16 @@ class SplitBySite(gymnasium.Wrapper[Any, Any, Any, Any]):
         named = isinstance(clean[0], dict)
         rows = {name: np.array([own[name] for own in clean]) for name in clean[0]} if named else np.array(clean)
         _, reward, terminated, truncated, info = self.env.step(decoder.join(rows))
-        rewards, infos = self.sites.rewards(reward, info).tolist(), self._split(self.sites.infos(info))
+        rewards, infos = self.sites.rewards(reward, info).tolist(), self._infos(info)
         return self._split(self.sites.observe()), tuple(rewards), terminated, truncated, {"sites": infos}
+
+    def _infos(self, info: dict[str, Any]) -> tuple[dict[str, Array], ...]:
+        """With an entry for each user that a site has, and none for its empty places."""
+        by_user, present = self.sites.task.simulator.user_info(), self.sites.radio.present
+        return tuple(
+            {name: value[present[site]] if name in by_user else value for name, value in own.items()}
+            for site, own in enumerate(self._split(self.sites.infos(info)))
+        )
 
     def _split(self, rows: Array | dict[str, Array]) -> tuple[Any, ...]:
         if isinstance(rows, dict):

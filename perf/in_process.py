@@ -24,7 +24,7 @@ def scenarios():
     """For each scenario, in CartPole steps: a step alone, a step in a batch, and the bound's cost for each slot."""
     for name in presets():
         scenario = make_scenario(name)
-        modes = {"action": "joint"} if scenario.cell.network else {}
+        modes = {"action": "joint"} if scenario.sites > 1 else {}
         envs = 256 if scenario.gains < 4096 else 16
         alone = in_cartpole_steps(w.env_step(name, **modes))
         # A whole episode, so that its reset and its blocks of fading count in full.
@@ -118,6 +118,8 @@ def bounds():
     )
     row("the bound of a `Downlink-v0` episode", f"{down / episodes:.2g} episodes of `dual-optimal`")
     row("the bound of an `Uplink-v0` episode", f"{up / down:.2g} times that of `Downlink-v0`")
+    cell, sites = seconds_per_call(*(w.bounds(make_scenario(name)) for name in ("Xr-v0", "MultiCellXr-v0")), rounds=1)
+    row("the bound of a `MultiCellXr-v0` episode", f"{sites / cell:.2g} times that of `Xr-v0`")
 
 
 def scaling():

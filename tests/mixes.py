@@ -1,5 +1,7 @@
 """A Hypothesis strategy for any valid mix of parts, with extreme but physical values."""
 
+import inspect
+
 import numpy as np
 from hypothesis import assume
 from hypothesis import strategies as st
@@ -59,6 +61,11 @@ OWN_PARTS = {
 }
 
 
+def is_shipped(cls):
+    """Not defined by a test or by a docstring's example."""
+    return cls.__module__.startswith("ofdma_env.") and hasattr(inspect.getmodule(cls), cls.__name__)
+
+
 def decades(low, high):
     return st.floats(low, high).map(lambda exponent: 10**exponent)
 
@@ -85,26 +92,25 @@ def recorded_frames(folder):
 
 
 def network_parts(users, sites):
-    """A network takes few kinds of the other parts."""
-    common = {"sites": st.just(sites), "backhaul_delay": st.integers(1, 3)}
+    common = {"backhaul_delay": st.integers(1, 3)}
     gains = st.lists(st.lists(st.floats(-40, 90), min_size=sites, max_size=sites), min_size=users, max_size=users)
+    positions = st.just([[300.0 * site, 100.0 * site**2] for site in range(sites)])
+    levels = {"power_levels": st.sampled_from([[0, 1], [0, 0.01, 1]]), "site_power": decades(-3, 4)}
     return {
-        "cell": part("fixed-sites", **common, gain_db=gains, serving=st.just("by-number"))
-        | part("hexagonal", **common, site_distance=decades(2, 4), shadowing_db=st.floats(0, 20)),
-        "csi": part("perfect"),
-        "budget": part("power-levels", {"power_levels": st.sampled_from([[0, 1], [0, 0.01, 1]])}, power=decades(-4, 3)),
-        "link": part("shannon", {"snr_gap": decades(-2, 0), "max_snr_db": st.floats(-10, 40)}),
-        "traffic": part("full-buffer"),
-        "tones_per_subchannel": st.just(1),
+        "cell": part("fixed-sites", **common, sites=st.just(sites), gain_db=gains, serving=st.just("by-number"))
+        | part("hexagonal", **common, sites=st.just(sites), site_distance=decades(2, 4), shadowing_db=st.floats(0, 20))
+        | part("placed-sites", **common, site_positions=positions),
+        "budget": part("power-levels", levels, power=decades(-4, 3))
+        | st.one_of(*(part(kind, power=decades(-4, 3)) for kind in ("total", "average-total"))),
     }
 
 
 @st.composite
 def scenarios(draw, folder):
     """`folder` holds the recordings that some of them play."""
-    family = draw(st.sampled_from(["cell", "cell", "cell", "transport blocks", "network"]))
-    sites = draw(st.sampled_from([1, 2, 3, 7])) if family == "network" else 1
-    users, subchannels = sites * draw(st.integers(1, 4 if sites < 3 else 2)), draw(st.integers(1, 5))
+    network, blocks = (draw(st.sampled_from([False, False, True])) for _ in range(2))
+    sites = draw(st.sampled_from([1, 2, 3, 5])) if network else 1
+    users, subchannels = sites + draw(st.integers(0, 3)), draw(st.integers(1, 5))
 
     def each(values):
         return values | st.lists(values, min_size=users, max_size=users)
@@ -168,21 +174,19 @@ def scenarios(draw, folder):
     }
     flows = part("flows", {"buffer": st.integers(1, 4), "jitter": st.just(0.0)}, **flows)
     parts["traffic"] |= flows | recorded_frames(folder)
-    if family != "network" and draw(st.integers(0, 4)) == 0:
+    if not network and draw(st.integers(0, 4)) == 0:
         parts["fading"] = recorded_fading(folder, users, subchannels, draw(st.booleans()))
     if draw(st.integers(0, 3)) == 0:
         own = draw(st.sampled_from(list(OWN_PARTS)))
         parts[own] = st.just(OWN_PARTS[own])
-    if family == "network":
+    if network:
         parts |= network_parts(users, sites)
-    if family == "transport blocks":  # that link takes only some mixes
+    if blocks:  # that link takes only some sizes
         harq = dict.fromkeys(["ack_delay", "harq_processes", "max_transmissions"], st.integers(1, 4))
         sizes |= {"tone_spacing": st.sampled_from([180e3, 720e3]), "slot_duration": st.just(1e-3)}
         parts |= {
             "link": part("transport-block", harq | {"elements_per_block": st.integers(12, 168)}),
             "csi": parts["csi"] | part("subband-cqi", cqi_delay=st.integers(0, 3), cqi_period=st.integers(1, 2)),
-            "budget": part("total", power=decades(-4, 3)),
-            "traffic": part("full-buffer") | flows | recorded_frames(folder),
         }
     try:
         return make_scenario({"users": users, **draw(st.fixed_dictionaries(sizes | parts))})

@@ -23,7 +23,9 @@ def draws(name):
     """A few of the true and reported gains in the last slot."""
     scenario = make_scenario(name)
     block = Channel(scenario, Draws([SEED])).block(scenario.slots - 1)
-    return [float(gain.flat[i]) for gain in block[1:] for i in np.linspace(0, gain.size - 1, 6).astype(int)]
+    return [
+        float(gain.flat[i]) for gain in block[1:] if gain.size for i in np.linspace(0, gain.size - 1, 6).astype(int)
+    ]
 
 
 def bound(name):

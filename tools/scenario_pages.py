@@ -15,6 +15,7 @@ from typing import Any
 
 from gymnasium import spaces
 
+import combinations
 from ofdma_baselines.bounds.hindsight import bound_kind
 from ofdma_baselines.registry import default_parameters, fitting_class, policy_names, shipped_names
 from ofdma_bench.board.words import settings, short
@@ -23,10 +24,9 @@ from ofdma_env import Scenario, limits
 from ofdma_env.config.presets import presets
 from ofdma_env.config.shifts import SHIFTS, families
 from ofdma_env.parts.fields import Field
-from ofdma_env.spaces.actions import DECODERS
 from ofdma_env.spaces.observations import FlatObserver
 from ofdma_env.spaces.sites import Sites
-from ofdma_env.spaces.task import Task
+from ofdma_env.spaces.task import DECODERS, Task
 from ofdma_env.vector import OfdmaVectorEnv
 from scenario_text import code, number, option_value, scaling, space_text, table
 
@@ -78,9 +78,10 @@ def best_baseline(entries: list[Entry]) -> str:
 
 
 def actions(scenario: Scenario) -> list[str]:
-    network, mcs = scenario.cell.network, scenario.link.has_mcs
+    network, mcs = "site" in scenario.scopes, scenario.link.has_mcs
     owner = "user" if scenario.link.transport_blocks else "subchannel"
     blanks = {"users": scenario.users, "and_mcs": " and the MCS" * mcs, "then_mcs": f" Then each {owner}'s MCS." * mcs}
+    blanks["picks_mcs"] = " The environment sets the MCS." * mcs
     rows = []
     for mode in DECODERS:
         task = Task(scenario, None, mode, "flat", "utility", 1)
@@ -95,14 +96,15 @@ def actions(scenario: Scenario) -> list[str]:
     ]
 
 
-def arrays(fields: dict[str, Field], view: str) -> list[str]:
+def arrays(fields: dict[str, Field], *views: str) -> list[str]:
+    """An array gets the words of the first of these views that has any for it."""
     observer, rows = FlatObserver(fields), []
     for name, start in observer.offsets.items():
         field = fields[name]
-        axes, meaning, unit = words("observations", view if name in words("observations", view) else "cell", name)
-        shape = " x ".join(map(str, field.shape)) + f" ({axes})" * bool(axes)
+        meaning, unit = words("observations", next(each for each in views if name in words("observations", each)), name)
+        shape = " x ".join(map(str, field.shape)) + f" ({', '.join(field.axes)})" * bool(field.axes)
         place = code(f"{start}:{start + math.prod(field.shape)}")
-        rows.append([code(name), shape, meaning, unit, scaling(field), place])
+        rows.append([code(name), shape, meaning, unit, scaling(field.scale), place])
     return [
         table(["name", "shape", "meaning", "raw unit", "scaled", "in `flat`"], rows),
         f"`flat` has {observer.size:,} numbers.",
@@ -110,15 +112,16 @@ def arrays(fields: dict[str, Field], view: str) -> list[str]:
 
 
 def observations(task: Task) -> list[str]:
-    network = task.scenario.cell.network
+    network = "site" in task.scenario.scopes
+    cqi = ["network-cqi"] * task.scenario.reports_interference
     blocks = [
         '`observation="raw"` is a dict of these arrays, in physical units. `dict` scales each raw value x and clips '
         "it to a range, and `flat`, the default, joins the scaled arrays into one vector. The constants are rounded.",
-        *arrays(task.simulator.fields(), "network" if network else "cell"),
+        *arrays(task.simulator.fields(), *cqi, *["network"] * network, "cell"),
     ]
     if network:
         blocks += ["A site alone [sees this](../sites.md#observations-and-rewards), where `user` counts its own only:"]
-        blocks += arrays(Sites(task, "flat").fields, "site")
+        blocks += arrays(Sites(task, "flat").fields, *cqi, "site", "cell")
     return [*blocks, f"With the default action, `info` has {', '.join(map(code, task.blank_info()))}."]
 
 
@@ -127,7 +130,7 @@ def rewards(scenario: Scenario) -> list[str]:
         ["`utility`, the default", f"the rise of the objective; the return is {scenario.slots:,} at the fair rate"],
         ["`marginal`", "the mean over the users of weight times rate, in fair rates"],
     ]
-    if scenario.cell.network:
+    if "site" in scenario.scopes:
         rows.append(["`difference`, for a site alone", "the site's own part in `marginal`"])
     return [
         f"{words('parts', 'objective', scenario.objective.kind, 'about')} [Rewards](../scenarios.md#reward) are scaled "
@@ -277,6 +280,11 @@ def index_page(entries: dict[str, list[Entry]]) -> str:
                 ["id, under `OFDMA/`", "what changes", "options", "bound", "best baseline"],
                 [variant_row(name, entries[name]) for name in SHIFTS],
             ),
+        ],
+        "Which parts combine": [
+            "A scenario may have [any kind of each part](../own-cell.md#parts). Every pair below is tested, and only "
+            "those that have no meaning or no known bound are refused.",
+            *combinations.tables(),
         ],
         "Arguments": [
             "`gym.make` and `gym.make_vec` take these on every scenario, besides the options on its page.",

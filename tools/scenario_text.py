@@ -8,7 +8,7 @@ from typing import Any
 
 from gymnasium import spaces
 
-from ofdma_env.parts.fields import Field
+from ofdma_env.parts.fields import Scale
 
 LONGEST_LIST = 12
 
@@ -63,7 +63,7 @@ def space_text(space: spaces.Space[Any]) -> str:
     return code(f"MultiDiscrete({once if period == len(runs) else f'({once}) * {len(runs) // period}'})")
 
 
-def scaling(field: Field) -> str:
+def scaling(field: Scale) -> str:
     """The formula by which a raw value x is scaled, and the range that it is clipped to."""
     formula = "x" if math.isclose(field.unit, 1) else f"x / {number(field.unit, 4)}"
     if field.factor:

@@ -44,6 +44,17 @@ EXPECTED_BITS = {
     "correlation": [0.0, 0.1, 0.3],
     "caution": [0.7, 0.9, 1.1, 1.4],
 }
+COORDINATION = {
+    "fairness": [0.0, 0.25, 0.5, 0.75, 1.0, 1.5],
+    "progress": [0.0, 0.25, 0.5, 1.0, 1.5],
+    "urgency": [0.0, 1.0, 2.0, 3.0, 4.5, 6.0],
+    "reach": [0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.8],
+    "margin_db": [1.5, 3.0, 4.5, 6.0, 7.5],
+    "retry_bid": [0.5, 1.0, 2.0, 4.0],
+    "noise": [0.03, 0.06, 0.1, 0.2],
+    "optimism": OUTER_LOOP["optimism"],
+    **{name: EXPECTED_BITS[name] for name in ("missing", "waste", "last_try", "haste", "caution")},
+}
 GRIDS = [
     ("pf-olla", "Harq-v0", OUTER_LOOP),
     ("pf-predictor", "Harq-v0", OUTER_LOOP | PREDICTOR),
@@ -54,6 +65,7 @@ GRIDS = [
     ("earliest-deadline", "Xr-v0", FRAMES),
     ("look-ahead", "Xr-v0", PLANNER | EXPECTED_BITS | {"fairness": FRAMES["fairness"]}),
     ("true-channel", "Xr-v0", DELAY),
+    ("coordinated", "MultiCellXr-v0", COORDINATION),
 ]
 
 

@@ -18,8 +18,8 @@ from ofdma_agents.networks.priority import PriorityNetwork
 from ofdma_agents.networks.sites import SiteNetwork
 from ofdma_agents.networks.stock import AssignmentMlp, WeightMlp
 from ofdma_agents.settings import Settings
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import InputError, one_of
+from ofdma_env.api.basics import InputError, one_of
+from ofdma_env.api.scenarios import Scenario
 
 
 class Design(NamedTuple):
@@ -58,7 +58,7 @@ DESIGNS = {
 def _needs(design: Design, scenario: Scenario) -> list[str | None]:
     """What each of its encoders needs and the scenario lacks."""
     return [
-        "one cell" if scenario.cell.network and encoder.scope != "site" else encoder.unmet_need(scenario)
+        "one cell" if "site" in scenario.scopes and encoder.scope != "site" else encoder.unmet_need(scenario)
         for encoder in design.encoders
     ]
 

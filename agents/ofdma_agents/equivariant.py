@@ -12,8 +12,7 @@ from torch import Tensor
 
 from ofdma_agents.networks.fields import field_features, field_kinds, level_counts
 from ofdma_agents.networks.grants import Actor, Critic, GrantDistribution
-from ofdma_env import limits
-from ofdma_env.errors import InputError
+from ofdma_env.api.basics import InputError, limits
 
 
 class EquivariantPolicy(ActorCriticPolicy):

@@ -8,10 +8,8 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, JsonValue, StrictFloat, StrictInt, ValidationError, model_validator
 
-from ofdma_env.config.resolve import explain
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import InputError, one_of
-from ofdma_env.parts.base import Frozen
+from ofdma_env.api.basics import InputError, one_of
+from ofdma_env.api.scenarios import Frozen, Scenario, explain
 
 LARGE_PAIRS = 1000
 # Evolution has no use for these.

@@ -9,14 +9,11 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 
-from ofdma_env.config.resolve import ScenarioLike
+from ofdma_env.api.basics import Array, Floats, InputError, one_of
+from ofdma_env.api.kernels import TRAINING_SEEDS
+from ofdma_env.api.scenarios import ScenarioLike
+from ofdma_env.api.simulation import DEFAULT_ACTIONS, METADATA, Sites, Task, Viewer, task_reward
 from ofdma_env.env import check_reset_options, scenario_from_keywords
-from ofdma_env.errors import InputError, one_of
-from ofdma_env.numerics.arrays import Array, Floats
-from ofdma_env.numerics.draws import TRAINING_SEEDS
-from ofdma_env.rendering.viewer import METADATA, Viewer
-from ofdma_env.spaces.sites import DEFAULT_ACTIONS, Sites, task_modes
-from ofdma_env.spaces.task import Task
 
 # Training episodes have seeds below this, and validation episodes start at it. Both are below the official seeds.
 VALIDATION_SEEDS = TRAINING_SEEDS // 2
@@ -132,7 +129,7 @@ class OfdmaVecEnv(TaskVecEnv):
         action = DEFAULT_ACTIONS[scope] if action is None else action
         self.sites: Sites | None = None
         if scope == "site":
-            task = Task(resolved, num_envs, action, "raw", layers=1, **task_modes(reward, credit))
+            task = Task(resolved, num_envs, action, "raw", task_reward(reward), 1, credit)
             self.sites = Sites(task, observation, reward)
             super().__init__(task, self.sites.observation_space, self.sites.action_space, resolved.sites)
         else:

@@ -1,16 +1,13 @@
 """What a policy is, and the base class of the baselines."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from ofdma_env.config.presets import presets
-from ofdma_env.config.resolve import make_scenario
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import InputError
-from ofdma_env.numerics.arrays import Array, Floats, Ints
-from ofdma_env.numerics.choices import Choice, Options, contenders, everyone
-from ofdma_env.numerics.curves import RateCurve
+from ofdma_env.api.basics import Array, Floats, InputError, Ints, presets
+from ofdma_env.api.kernels import Choice, Options, RateCurve, contenders, everyone
+from ofdma_env.api.scenarios import Scenario, make_scenario
 
 Observation = dict[str, Array]
 Grants = dict[str, Array]
@@ -76,6 +73,7 @@ class Baseline:
         observation: Its observation mode, `raw` unless the subclass sets another.
         layers: The most users that it puts on one subchannel in a slot, 1 by default.
         network: Set it to True in a rule for a network of sites, in place of one cell.
+        any_radio: Set it to True in a rule that plays both one cell and a network.
         scope: `central`, or `site` if each site of a network runs the rule alone.
         transport_blocks: Set it to True if the rule's `allocation` allows for a link that decodes all of a user's
             subchannels together.
@@ -105,6 +103,7 @@ class Baseline:
     layers = 1
     scope = "central"
     network: ClassVar[bool] = False  # whether it is for a network of sites, and not for one cell
+    any_radio: ClassVar[bool] = False  # whether it is for both
     # Whether its grants allow for a link that decodes a user's subchannels together, at one MCS.
     transport_blocks: ClassVar[bool] = False
 
@@ -141,7 +140,7 @@ class Baseline:
         if (need := need_of(type(self), scenario)) is not None:
             raise unsupported_error(self.name, [type(self)], need)
         self.scenario, self.rng = scenario, rng
-        self.link = scenario.link.build(scenario)
+        self.link, self.radio = scenario.link.build(scenario), scenario.radio
         self.powers = scenario.budget.powers(scenario.users)
         self.start()
 
@@ -191,8 +190,11 @@ class Baseline:
             observation: A `raw` one.
 
         Returns:
-            Watts, as `[1]` for a total budget, and `[user]` if each user has its own.
+            Watts, as `[1]` for a total budget, and `[user]` if each user has its own. With power levels, it is `[1]`
+            for the level that a site can send on every subchannel.
         """
+        if self.radio.levels is not None:
+            return np.array([self.scenario.nominal_power])
         if "energy" not in observation:
             return self.powers
         slots_left = max(self.scenario.slots - observation["time"][0], 1)
@@ -200,6 +202,8 @@ class Baseline:
 
     def grants(self, user: Ints, power: Floats, mcs: Ints | None = None, share: Floats | None = None) -> Grants:
         """Build an action of the `allocation` mode, from NumPy arrays `[subchannel]` or `[layer, subchannel]`.
+
+        In a network they are `[site, subchannel]`, and there is no `share`.
 
         Args:
             user: Who gets each subchannel. -1 leaves it idle.
@@ -210,17 +214,35 @@ class Baseline:
         Returns:
             A dict of `[layer, subchannel]` arrays, named `user`, `share`, `power` and, if the link has them, `mcs`.
         """
-        user, shape = np.array(user), (-1, self.scenario.subchannels)
+        shape = (-1, self.scenario.subchannels)
+        user, power = np.array(user).reshape(shape), power.reshape(shape)
         if user.flat[user.argmin()] < 0:  # quicker than min()
-            user, power = np.maximum(user, 0), power * (user >= 0)
-        action = {
-            "user": user.reshape(shape),
-            "share": (np.ones(power.shape) if share is None else share).reshape(shape),
-            "power": power.reshape(shape),
-        }
+            user, power = np.maximum(user, self.radio.first[:-1, None]), power * (user >= 0)
+        action = {"user": user, "power": power}
+        if self.radio.time_sharing:
+            action["share"] = np.ones(power.shape) if share is None else share.reshape(shape)
         if self.scenario.link.has_mcs:
             action["mcs"] = (np.zeros_like(user) if mcs is None else mcs).reshape(shape)
         return action
+
+    def as_one_cell(self, observation: Observation) -> Observation:
+        """A raw observation with `gain[..., user, subchannel]` for when all the sites send at even power."""
+        if not self.radio.site_axes:
+            return observation
+        shape = (*observation["weights"].shape[:-1], self.radio.sites, self.scenario.subchannels)
+        return self.radio.as_one_cell(observation, np.full(shape, self.scenario.nominal_power))
+
+    def at_each_site(self, decide: Callable[[Array], Any]) -> Any:
+        """What `decide` gives for the flags `[user]` of each site's users.
+
+        That is an array, or a tuple of them. With several sites, each array gains a site axis before its last.
+        """
+        results = [decide(allowed) for allowed in self.radio.members]
+        if len(results) == 1:
+            return results[0]
+        if isinstance(results[0], tuple):
+            return tuple(np.stack(each, axis=-2) for each in zip(*results, strict=True))
+        return np.stack(results, axis=-2)
 
     def exclusive(self, choice: Choice) -> Grants:
         return self.grants(choice.rows, choice.powers, choice.levels)
@@ -234,8 +256,8 @@ class Baseline:
 
 def need_of(cls: type[Baseline], scenario: Scenario) -> str | None:
     """What a baseline needs and the scenario lacks."""
-    if cls.network != scenario.cell.network:
-        return "a network of sites" if cls.network else "one cell"
+    if not cls.any_radio and cls.network != ("site" in scenario.scopes):
+        return "a network of sites" if cls.network else "one cell, with no power levels"
     unaware = scenario.link.transport_blocks and cls.action == "allocation" and not cls.transport_blocks
     need = "a link that decodes each subchannel by itself, since its class does not set transport_blocks"
     return cls.unmet_need(scenario) or (need if unaware else None)

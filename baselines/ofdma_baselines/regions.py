@@ -12,12 +12,8 @@ from ofdma_baselines.bounds.hindsight import MARGIN
 from ofdma_baselines.bounds.price_search import PriceSearch
 from ofdma_baselines.bounds.relaxation import Relaxation, relaxation_for
 from ofdma_baselines.solvers.problem import amount, amounts
-from ofdma_env import limits
-from ofdma_env.config.resolve import make_scenario
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import InputError
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.parts.objective.alpha_fair import AlphaFair
+from ofdma_env.api.basics import Floats, InputError, limits
+from ofdma_env.api.scenarios import AlphaFair, Scenario, make_scenario
 
 MOST_POINTS = 10_000
 MOST_SWEEPS = 120

@@ -9,10 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ofdma_baselines.policy import Baseline, Policy, need_of, unsupported_error
-from ofdma_env.config.resolve import ScenarioLike, make_scenario
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.discovery import import_all, load_plugins
-from ofdma_env.errors import InputError, one_of, unknown
+from ofdma_env.api.basics import InputError, import_all, load_plugins, one_of, unknown
+from ofdma_env.api.scenarios import Scenario, ScenarioLike, make_scenario
 
 B = TypeVar("B", bound=type[Baseline])
 _CLASSES: dict[str, list[type[Baseline]]] = {}

@@ -7,13 +7,11 @@ import numpy as np
 
 from ofdma_baselines.policy import Baseline, Grants, Observation, Policy
 from ofdma_baselines.registry import make_policy
-from ofdma_env.config.scenario import Scenario
+from ofdma_env.api.basics import InputError
+from ofdma_env.api.kernels import choose, everyone, idle
+from ofdma_env.api.scenarios import Allocation, Scenario
+from ofdma_env.api.simulation import AllocationDecoder, reals
 from ofdma_env.env import OfdmaEnv
-from ofdma_env.errors import InputError
-from ofdma_env.numerics.choices import choose, everyone, idle
-from ofdma_env.parts.allocation import Allocation
-from ofdma_env.spaces.action_checks import reals
-from ofdma_env.spaces.actions import AllocationDecoder
 
 # An action of 1 multiplies a weight by e to this power.
 REACH = 2.0
@@ -37,7 +35,8 @@ class PacedSurplus(Baseline):
         choose(curve, self.everyone, weights, self.price, choice)
         power, mcs = self.link.load(curve, choice.rows[None], weights, limit, price)
         user = choice.rows.clip(0)
-        self.meter.spend(Allocation(user[None, None], np.ones_like(power[None]), power[None], mcs[None]))
+        watts = power[None, None]
+        self.meter.spend(Allocation(user[None, None, None], np.ones_like(watts), watts, mcs[None, None]))
         return self.grants(user, power, mcs)
 
 
@@ -88,7 +87,7 @@ class WeightAction(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Record
         base = getattr(env, "unwrapped", env)
         if not isinstance(base, OfdmaEnv):
             raise InputError(f"WeightAction needs a single OFDMA environment, got {type(base).__name__}")
-        if base.scenario.cell.network:
+        if base.task.simulator.radio.levels is not None:
             raise InputError("WeightAction is for one cell, not for a network of sites")
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ofdma_bench.board import words
 from ofdma_bench.board.ratios import Family, Ratio
 from ofdma_bench.board.tables import Row
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats
 
 LEFT, RIGHT, TOP, BOTTOM = 52.0, 416.0, 10.0, 232.0
 CDF_STEPS = 80

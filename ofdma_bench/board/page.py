@@ -13,7 +13,7 @@ from ofdma_bench.board.ranking import Board
 from ofdma_bench.board.submissions import LeftOut
 from ofdma_bench.run.cache import release
 from ofdma_bench.verify.marks import WORDS
-from ofdma_env.config.shifts import all_presets
+from ofdma_env.api.basics import all_presets
 
 
 def html(title: str, boards: Sequence[Board], left_out: LeftOut) -> str:

@@ -19,7 +19,7 @@ from ofdma_bench.seeds import official_seeds
 from ofdma_bench.suites import SUITES, Suite
 from ofdma_bench.verify.checks import named_scenario
 from ofdma_bench.verify.marks import MARKS
-from ofdma_env.errors import one_line
+from ofdma_env.api.basics import one_line
 
 # Two ways of computing one schedule differ by rounding, which no number of episodes makes a lead.
 ROUNDING = 1e-7

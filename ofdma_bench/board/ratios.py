@@ -8,8 +8,7 @@ import numpy as np
 
 from ofdma_bench.board.tables import Interval, Row, Table
 from ofdma_bench.results.statistics import estimate
-from ofdma_env.config.shifts import families
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats, families
 
 
 class Ratio(NamedTuple):

@@ -13,7 +13,7 @@ from ofdma_bench.results.storage import result_files
 from ofdma_bench.run.work import find_bound
 from ofdma_bench.verify.checks import BOUND_TOLERANCE, check_bounds, check_record, named_scenario
 from ofdma_bench.verify.marks import MARKS, WORDS, Mark, Marks
-from ofdma_env.errors import InputError, one_line
+from ofdma_env.api.basics import InputError, one_line
 
 K = TypeVar("K", bound=Hashable)
 LeftOut = list[tuple[str, str]]  # files and reasons

@@ -6,7 +6,7 @@ from typing import Any
 from ofdma_bench.results.figures import Figures
 from ofdma_bench.results.statistics import Estimate
 from ofdma_bench.verify.marks import Mark
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats
 
 Interval = tuple[float, float] | None
 

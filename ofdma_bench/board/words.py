@@ -6,7 +6,7 @@ from typing import Any
 from ofdma_bench.board.ratios import Family, Ratio, Transfer
 from ofdma_bench.board.tables import Interval, Row, Table
 from ofdma_bench.verify.marks import MARKS, Mark
-from ofdma_env.config.shifts import SHIFTS
+from ofdma_env.api.basics import SHIFTS
 
 ABOUT = (
     "A score is a policy's equivalent rate as a share of a proven upper bound on the same channel draws. "

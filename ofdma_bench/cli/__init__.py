@@ -5,8 +5,7 @@ import sys
 import typer
 
 from ofdma_bench.cli.app import app, plain_warnings
-from ofdma_env.discovery import import_all
-from ofdma_env.errors import InputError
+from ofdma_env.api.basics import InputError, import_all
 
 import_all("ofdma_bench.cli.commands")
 

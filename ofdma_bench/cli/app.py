@@ -11,8 +11,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from ofdma_env.errors import InputError, OfdmaWarning, one_line
-from ofdma_env.numerics.interrupts import interruptible, stop_if_interrupted
+from ofdma_env.api.basics import InputError, OfdmaWarning, interruptible, one_line, stop_if_interrupted
 
 
 class Commands(TyperGroup):

@@ -10,8 +10,7 @@ from typing import Annotated
 
 import typer
 
-from ofdma_env.errors import InputError
-from ofdma_env.files.writing import write_atomically
+from ofdma_env.api.basics import InputError, write_atomically
 
 Force = Annotated[bool, typer.Option("--force", help="Replace files that ofdma did not write, or that were edited.")]
 RECEIPTS = ".ofdma-written"

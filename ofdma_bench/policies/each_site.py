@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ofdma_baselines import Policy
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import InputError, describe
+from ofdma_env.api.basics import InputError, describe
+from ofdma_env.api.scenarios import Scenario
 
 
 class SiteError(Exception):

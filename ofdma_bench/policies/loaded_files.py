@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ofdma_bench.results.records import LONGEST_NAME, MOST_FILES, LoadedFile, digest_of
-from ofdma_env.errors import InputError, one_line
+from ofdma_env.api.basics import InputError, one_line
 
 
 def loaded_files(name: str, owners: Iterable[Any]) -> list[LoadedFile]:

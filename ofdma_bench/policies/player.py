@@ -19,10 +19,9 @@ from ofdma_bench.policies.loaded_files import loaded_files
 from ofdma_bench.policies.sources import find, load_agent, policy_name, source_kind
 from ofdma_bench.results.records import LoadedFile
 from ofdma_bench.seeds import seeded_globals
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import InputError, describe, one_of
-from ofdma_env.spaces.sites import DEFAULT_ACTIONS, SITE_REWARDS
-from ofdma_env.spaces.task import check_modes
+from ofdma_env.api.basics import InputError, describe, one_of
+from ofdma_env.api.scenarios import Scenario
+from ofdma_env.api.simulation import DEFAULT_ACTIONS, SITE_REWARDS, check_modes
 
 
 @dataclasses.dataclass(frozen=True)

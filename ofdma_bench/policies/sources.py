@@ -12,7 +12,7 @@ from typing import Any, Literal
 from ofdma_agents.adapter.archive import check_pickle
 from ofdma_baselines import Policy
 from ofdma_baselines.registry import baselines
-from ofdma_env.errors import InputError, describe, unknown
+from ofdma_env.api.basics import InputError, describe, unknown
 
 # The shipped agents, with a training seed other than 0 as in "pretrained-1", and an edition as in "pretrained@1".
 PRETRAINED = re.compile(r"pretrained(-\d+)?(@[1-9])?")

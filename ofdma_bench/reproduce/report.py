@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ofdma_env.discovery import import_all
-from ofdma_env.files.writing import write_atomically
+from ofdma_env.api.basics import import_all, write_atomically
 
 Cell = str | float | int | None
 

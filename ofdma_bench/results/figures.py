@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ofdma_bench.results.statistics import jain_index, mean_interval
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.scenarios import Scenario
 
 # A constraint counts as missed if the mean over the episodes falls short by more than this.
 SLACK = 0.02

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 
 from ofdma_bench.results.figures import Episode, Play
 from ofdma_bench.results.storage import read_model
-from ofdma_env.config.scenario import FAMILIES, Scenario
+from ofdma_env.api.scenarios import FAMILIES, Scenario
 
 FORMAT = "ofdma-result"
 LONGEST_NAME = 100
@@ -192,6 +192,9 @@ def scenario_fields(scenario: Scenario) -> dict[str, Any]:
     """The scenario as data. A trace is known by its hash and its file's name, not by where it lies."""
     fields = scenario.model_dump(mode="json")
     for family, part in scenario.parts().items():
+        for name in part.later_fields:
+            if fields[family][name] is None:
+                del fields[family][name]
         if part.reads_files:
             fields[family]["path"] = [PureWindowsPath(path).name for path in fields[family]["path"]]
     return fields

@@ -1,6 +1,6 @@
 """When episodes are too short for any policy to come near the bound. docs/score.md has the measurements."""
 
-from ofdma_env.config.scenario import Scenario
+from ofdma_env.api.scenarios import Scenario
 
 FEWEST_SLOTS_PER_USER = 10
 

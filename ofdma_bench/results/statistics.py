@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats
 
 RESAMPLES = 4000
 BATCH_VALUES = 2**21

@@ -8,8 +8,8 @@ from typing import TypeVar
 import pydantic_core
 from pydantic import BaseModel, ValidationError
 
-from ofdma_env.config.resolve import explain
-from ofdma_env.errors import InputError, one_line
+from ofdma_env.api.basics import InputError, one_line
+from ofdma_env.api.scenarios import explain
 
 LARGEST_FILE = 16 * 2**20
 VERSION = 1

@@ -14,9 +14,8 @@ from ofdma_bench.run.cache import release, source_hash
 from ofdma_bench.run.drafts import clear_drafts
 from ofdma_bench.run.work import Bounded, find_bound
 from ofdma_bench.seeds import PRIVATE_SEEDS
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import InputError
-from ofdma_env.files.writing import write_atomically
+from ofdma_env.api.basics import InputError, write_atomically
+from ofdma_env.api.scenarios import Scenario
 
 SETTING, SUFFIX = "OFDMA_CACHE", ".bound"
 # A bound's file takes one block of the disk, so these take about 40 MB. The files are counted at one write in `CHECKS`.

@@ -10,7 +10,7 @@ from typing import Any
 
 from ofdma_bench.results.records import digest_of
 from ofdma_bench.results.storage import Model
-from ofdma_env.files.writing import write_atomically
+from ofdma_env.api.basics import write_atomically
 
 FOLDER = ".cache"
 

@@ -16,9 +16,8 @@ from ofdma_bench.results.records import StoredPolicy
 from ofdma_bench.run.parcels import Parcel, pack
 from ofdma_bench.run.playing import describe_seat
 from ofdma_bench.seeds import policy_rng, seeded_globals
-from ofdma_env.config.resolve import explain
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import InputError, one_line
+from ofdma_env.api.basics import InputError, one_line
+from ofdma_env.api.scenarios import Scenario, explain
 
 
 class Unsupported(InputError):
@@ -67,7 +66,7 @@ class Entrant:
             kind = "baseline" if name == self.source.where and name in shipped_names() else "code"
             scope = baselines()[self.source.where][0].scope
             files = None
-            if scenario.cell.network or self.source.where not in shipped_names():  # it may set these in reset
+            if "site" in scenario.scopes or self.source.where not in shipped_names():  # it may set these in reset
                 seat = None
                 with seeded_globals(0), contextlib.suppress(Exception):  # the first episode will record the failure
                     seat = self.load().seat(scenario)

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from ofdma_bench.results.records import digest_of
-from ofdma_env.errors import InputError
+from ofdma_env.api.basics import InputError
 
 # Larger files are not sent along, and a worker must find them at the same path.
 LARGEST_SENT = 16 * 2**20

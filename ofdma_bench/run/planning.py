@@ -12,11 +12,8 @@ from ofdma_bench.results.storage import LARGEST_FILE
 from ofdma_bench.run.entrants import Entrant, Unsupported, baseline_entrants
 from ofdma_bench.seeds import MOST_EPISODES, SuiteKey, check_seeds, official_seeds
 from ofdma_bench.suites import episode_count, given_id, suite_of, unchanged_id
-from ofdma_env import limits
-from ofdma_env.config.resolve import make_scenario
-from ofdma_env.config.scenario import FAMILIES, Scenario
-from ofdma_env.config.shifts import SHIFTS, families
-from ofdma_env.errors import InputError, one_line
+from ofdma_env.api.basics import SHIFTS, InputError, families, limits, one_line
+from ofdma_env.api.scenarios import FAMILIES, Scenario, make_scenario
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -18,10 +18,9 @@ from ofdma_bench.results.figures import Play
 from ofdma_bench.run.referee import Referee
 from ofdma_bench.run.scored_env import ScoredEnv, SimulatorMemoryError
 from ofdma_bench.seeds import policy_rng, seeded_globals
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import InputError, describe
-from ofdma_env.parts.csi.perfect import PerfectCsi
-from ofdma_env.wrappers import SplitBySite
+from ofdma_env.api.basics import InputError, describe
+from ofdma_env.api.scenarios import PerfectCsi, Scenario
+from ofdma_env.api.simulation import SplitBySite
 
 # A wrapper may take several steps for a slot, as SequentialAction does, but not this many.
 MOST_STEPS_PER_SLOT = 100_000
@@ -84,7 +83,7 @@ def start(policy: Policy | Seat, scenario: Scenario, seed: int) -> ScoredEnv:
     try:
         player: Any = seat.policy
         # A policy may set its scope in reset, or still have that of its last scenario. This reset only finds it out.
-        if scenario.cell.network or seat.scope == "site":
+        if "site" in scenario.scopes or seat.scope == "site":
             with seeded_globals(0):
                 player.reset(scenario, policy_rng(0))
         if seat.scope == "site":

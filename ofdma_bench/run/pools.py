@@ -9,7 +9,7 @@ from concurrent.futures import BrokenExecutor, CancelledError
 from multiprocessing import resource_tracker
 from typing import Any, NamedTuple
 
-from ofdma_env.errors import InputError, describe
+from ofdma_env.api.basics import InputError, describe
 
 CONNECT_SECONDS = 15.0
 

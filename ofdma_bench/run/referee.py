@@ -5,8 +5,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from ofdma_env.api.basics import InputError
 from ofdma_env.env import OfdmaEnv
-from ofdma_env.errors import InputError
 
 RULE = "A score comes from playing each slot once, in order, through step()"
 COPIED = (

@@ -14,7 +14,7 @@ from ofdma_bench.run.drafts import writing_in
 from ofdma_bench.run.planning import Entry, Stage
 from ofdma_bench.run.pools import Call, Pool
 from ofdma_bench.run.work import Bounded, Played, find_bound, play_episode
-from ofdma_env.files.writing import write_atomically
+from ofdma_env.api.basics import write_atomically
 
 
 class Outcome(NamedTuple):

@@ -9,8 +9,8 @@ from gymnasium.error import ResetNeeded
 
 from ofdma_bench.policies.each_site import EachSite
 from ofdma_bench.run.referee import COPIED, RULE, Referee
+from ofdma_env.api.basics import InputError
 from ofdma_env.env import OfdmaEnv
-from ofdma_env.errors import InputError
 
 T = TypeVar("T")
 

@@ -17,9 +17,8 @@ from ofdma_bench.run.entrants import Entrant
 from ofdma_bench.run.playing import PolicyError, play
 from ofdma_bench.run.scored_env import SimulatorMemoryError
 from ofdma_bench.seeds import seeded_globals
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import describe, one_line
-from ofdma_env.numerics.interrupts import interruptible
+from ofdma_env.api.basics import describe, interruptible, one_line
+from ofdma_env.api.scenarios import Scenario
 
 
 class Played(Stored):

@@ -11,9 +11,8 @@ from ofdma_bench import suites
 from ofdma_bench.results.figures import score_of
 from ofdma_bench.results.records import Record, StoredPlay, differences
 from ofdma_bench.seeds import official_seeds
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.config.shifts import all_presets
-from ofdma_env.errors import InputError, one_line
+from ofdma_env.api.basics import InputError, all_presets, one_line
+from ofdma_env.api.scenarios import Scenario
 
 # The bound's search may stop at another step on another machine. A board scores all entries against the same bounds.
 BOUND_TOLERANCE = 1e-3
@@ -88,7 +87,7 @@ def _check_suite(record: Record, named: Scenario | None) -> None:
 
 
 def _check_figures(record: Record, scenario: Scenario) -> None:
-    if record.policy.scope == "site" and not scenario.cell.network:
+    if record.policy.scope not in scenario.scopes:
         raise InputError("its scope is site, and its scenario has no network of sites")
     if (record.bound_kind, record.recorded) != (bound_kind(scenario), scenario.fading.recorded):
         raise InputError("bound_kind or recorded is not that of its scenario")

@@ -5,8 +5,7 @@ from typing import Literal, get_args
 
 from ofdma_bench.results.records import Digest, Line, Stored
 from ofdma_bench.results.storage import read_model
-from ofdma_env.errors import InputError
-from ofdma_env.files.writing import write_atomically
+from ofdma_env.api.basics import InputError, write_atomically
 
 Mark = Literal["self-reported", "replayed", "replayed-private"]
 MARKS: tuple[Mark, ...] = get_args(Mark)  # from the weakest to the strongest

@@ -16,8 +16,8 @@ from ofdma_bench.run.work import Played, find_bound
 from ofdma_bench.seeds import SuiteKey
 from ofdma_bench.verify.checks import check_bounds, check_record, check_replay
 from ofdma_bench.verify.marks import MARKS, Mark, Marks
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import InputError, one_line
+from ofdma_env.api.basics import InputError, one_line
+from ofdma_env.api.scenarios import Scenario
 
 
 @dataclasses.dataclass

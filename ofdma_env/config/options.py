@@ -89,6 +89,9 @@ def overlay(base: Mapping[str, Any], options: Mapping[str, Any], folder: str = "
     if all(type(count) is int and count > 0 for count in counts) and fields["users"] % sites == 0:
         # Each site keeps its number of users.
         fields["users"] = fields["users"] // sites * fields["cell"]["sites"]
+    each_site = changes.get("cell", {}).get("users_per_site")
+    if isinstance(each_site, list) and each_site and all(type(count) is int for count in each_site):
+        fields["users"] = sum(each_site)
     return fields | sizes
 
 

@@ -1,6 +1,6 @@
 """A scenario: one variant of each part, and the sizes."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
@@ -14,6 +14,9 @@ from ofdma_env.parts.csi.base import Csi
 from ofdma_env.parts.fading.base import Fading
 from ofdma_env.parts.link.base import Link
 from ofdma_env.parts.objective.base import Objective
+from ofdma_env.parts.radio.base import Radio
+from ofdma_env.parts.radio.interfering import InterferingRadio
+from ofdma_env.parts.sizes import LinkSizes, Sizes
 from ofdma_env.parts.traffic.base import Traffic
 
 import_all("ofdma_env.parts")
@@ -82,7 +85,7 @@ class Scenario(Frozen):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        limits.check(f"users x {'sites x ' * self.cell.network}tones", self.gains, limits.GAINS_PER_ENV)
+        limits.check(f"users x {'sites x ' * (self.sites > 1)}tones", self.gains, limits.GAINS_PER_ENV)
         for family in FAMILIES:
             part = getattr(self, family)
             try:
@@ -114,6 +117,31 @@ class Scenario(Frozen):
         return self.cell.site_count()
 
     @property
+    def radio(self) -> Radio:
+        """How grants disturb each other. It follows from the parts: sites that interfere send at a few power levels."""
+        return (Radio if self.budget.levels(self) is None else InterferingRadio)(self)
+
+    @property
+    def scopes(self) -> tuple[str, ...]:
+        """Who may be in control: one `central` scheduler, and among sites that interfere also each `site` by itself."""
+        return "central", *self.radio.site_axes
+
+    @property
+    def reports_interference(self) -> bool:
+        """Whether a report is of the SINR among the sites, and not of each link."""
+        return self.csi.measures_sinr and self.budget.levels(self) is not None
+
+    @property
+    def links(self) -> Sizes:
+        """The sizes for what is drawn for each link from a site to a user."""
+        return self if self.sites == 1 else cast(Sizes, LinkSizes(self))
+
+    @property
+    def axes(self) -> dict[str, int]:
+        """The size of each axis that an observation's arrays may have."""
+        return {"user": self.users, "site": self.sites, "subchannel": self.subchannels}
+
+    @property
     def gains(self) -> int:
         """How many the channel has in one slot."""
         return self.users * self.sites * self.tones
@@ -136,7 +164,7 @@ class Scenario(Frozen):
     @property
     def nominal_power(self) -> float:
         """Watts on one subchannel when the whole budget is spread evenly."""
-        return self.budget.even_power(self.users, self.subchannels)
+        return self.budget.even_power(self)
 
     @property
     def typical_gain(self) -> float:

@@ -15,7 +15,7 @@ f32 = np.float32
 
 
 @intrinsic
-def _to_bits(context: Any, value: Any) -> Any:
+def to_bits(context: Any, value: Any) -> Any:
     return types.int32(types.float32), lambda c, b, s, args: b.bitcast(args[0], c.get_value_type(types.int32))
 
 
@@ -27,7 +27,7 @@ def _from_bits(context: Any, value: Any) -> Any:
 @inline
 def split(x: Any) -> tuple[Any, Any]:
     """A positive float32 as a mantissa in [1/sqrt 2, sqrt 2) and an int32 power of two."""
-    bits = _to_bits(x)
+    bits = to_bits(x)
     exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)
     return _from_bits(np.int32(bits - (exponent << 23))), exponent
 

@@ -108,6 +108,8 @@ class Part(Frozen):
     variants: ClassVar[dict[str, type["Part"]]]
     # Such a part has `path`, `sha256`, `hashed()` and `sizes()`, as `TraceFading` does.
     reads_files: ClassVar[bool] = False
+    # Options that older results lack. A result leaves them out while they are None, so it stays comparable with those.
+    later_fields: ClassVar[tuple[str, ...]] = ()
     kind: str
 
     @classmethod

@@ -1,16 +1,32 @@
-"""The named arrays of an observation, and how each is scaled for a network."""
+"""The named arrays of an observation: their axes, and how each is scaled for a neural network."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
+# What each array has an entry for. A shape cannot tell: there may be as many subchannels as users or packets.
+AXES: dict[str, tuple[str, ...]] = {
+    name: tuple(axes.split())
+    for axes, names in {
+        "": "time",
+        "user": "weights mean_rate last_rate queue head_bits packet_bits "
+        "harq_ack harq_free olla_db ready retx_bits retx_mcs retx_tries",
+        "user subchannel": "gain error_variance ack",
+        "user packet": "slots_left frame_bits unsent_bits unacked_bits",
+        "user site": "mean_gain",
+        "site": "energy",
+        "site subchannel": "measured_power",
+    }.items()
+    for name in names.split()
+}
 
-class Field(NamedTuple):
-    """One array of an observation. In physical units it lies in `[raw_low, 1e30]`.
+
+class Scale(NamedTuple):
+    """A value x lies in `[raw_low, 1e30]` in physical units.
 
     Its scaled form is `x / unit`, or `factor * ln(shift + x / unit)` if `factor` is not 0, clipped to `[low, high]`.
     """
 
-    shape: tuple[int, ...]
     unit: float
     low: float
     high: float
@@ -19,21 +35,35 @@ class Field(NamedTuple):
     raw_low: float = 0.0
 
 
-def linear(shape: tuple[int, ...], unit: float, low: float = 0.0, high: float = 1.0) -> Field:
+class Field(NamedTuple):
+    """One array of an observation. With no axes it is one number, of shape `(1,)`."""
+
+    axes: tuple[str, ...]
+    shape: tuple[int, ...]
+    scale: Scale
+
+
+def declare(sizes: Mapping[str, int], axes: tuple[str, ...] | None = None, /, **scales: Scale) -> dict[str, Field]:
+    """The fields of these names, given the size of each axis. They have their usual `AXES`, unless `axes` is given."""
+    named = {name: AXES[name] if axes is None else axes for name in scales}
+    return {name: Field(own, tuple(sizes[axis] for axis in own) or (1,), scales[name]) for name, own in named.items()}
+
+
+def linear(unit: float, low: float = 0.0, high: float = 1.0) -> Scale:
     """`x / unit`."""
-    return Field(shape, unit, low, high, raw_low=min(low * unit, 0.0))
+    return Scale(unit, low, high, raw_low=min(low * unit, 0.0))
 
 
-def decibels(shape: tuple[int, ...], unit: float) -> Field:
+def decibels(unit: float) -> Scale:
     """`x / unit` in units of 20 dB, from -100 to 100 dB."""
-    return Field(shape, unit, -5.0, 5.0, factor=0.5 / math.log(10))
+    return Scale(unit, -5.0, 5.0, factor=0.5 / math.log(10))
 
 
-def over_noise(shape: tuple[int, ...], unit: float) -> Field:
+def over_noise(unit: float) -> Scale:
     """`1 + x / unit` in units of 20 dB, for powers that are often zero."""
-    return Field(shape, unit, 0.0, 5.0, factor=0.5 / math.log(10), shift=1.0)
+    return Scale(unit, 0.0, 5.0, factor=0.5 / math.log(10), shift=1.0)
 
 
-def compressed(shape: tuple[int, ...], unit: float) -> Field:
+def compressed(unit: float) -> Scale:
     """`ln(1 + x / unit)`, for amounts that are often zero and sometimes large."""
-    return Field(shape, unit, 0.0, 10.0, factor=1.0, shift=1.0)
+    return Scale(unit, 0.0, 10.0, factor=1.0, shift=1.0)

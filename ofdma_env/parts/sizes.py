@@ -1,7 +1,7 @@
 """What a part may ask of its scenario: sizes, scales, and a few things that its neighbours declare."""
 
 from collections.abc import Hashable
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 from ofdma_env.numerics.arrays import Floats
 
@@ -17,14 +17,14 @@ class _Fading(Protocol):
 class _Cell(Protocol):
     network: ClassVar[bool]
 
+    def site_users(self, users: int) -> tuple[int, ...]: ...
+
 
 class _Budget(Protocol):
     per_user: ClassVar[bool]
 
-    @property
-    def total_per_slot(self) -> bool: ...
     def powers(self, users: int) -> Floats: ...
-    def levels(self) -> Floats | None: ...
+    def levels(self, scenario: "Sizes") -> Floats | None: ...
 
 
 class _Traffic(Protocol):
@@ -41,7 +41,6 @@ class _Link(Protocol):
     transport_blocks: ClassVar[bool]
 
     def shannon_gap(self) -> float | None: ...
-    def capped_shannon(self) -> tuple[float, float] | None: ...
     def cqi_thresholds(self) -> Floats | None: ...
 
 
@@ -59,6 +58,12 @@ class Sizes(Hashable, Protocol):
     def grouping(self) -> str: ...
     @property
     def sites(self) -> int: ...
+    @property
+    def axes(self) -> dict[str, int]: ...
+    @property
+    def links(self) -> "Sizes": ...
+    @property
+    def radio(self) -> Any: ...
     @property
     def tones(self) -> int: ...
     @property
@@ -85,3 +90,15 @@ class Sizes(Hashable, Protocol):
     def csi(self) -> _Csi: ...
     @property
     def link(self) -> _Link: ...
+
+
+class LinkSizes:
+    """A scenario as its fading and its reports see it: each link from a site to a user is a user."""
+
+    def __init__(self, scenario: Sizes) -> None:
+        self.scenario, self.users = scenario, scenario.users * scenario.sites
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__") or name == "scenario":  # a copy asks before it has one
+            raise AttributeError(name)
+        return getattr(self.scenario, name)

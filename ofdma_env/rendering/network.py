@@ -1,7 +1,5 @@
 """A picture of a network's last slot: the map with who is served, each site's powers, and the users' rates."""
 
-from typing import cast
-
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection
@@ -11,7 +9,6 @@ from matplotlib.ticker import MaxNLocator
 from ofdma_env.config.scenario import Scenario
 from ofdma_env.core.simulator import Simulator
 from ofdma_env.numerics.arrays import Array
-from ofdma_env.parts.cell.network import NetworkCell, serving_sites
 from ofdma_env.rendering.picture import Picture
 
 # Users' numbers are written into the grid of powers while it has at most this many entries.
@@ -26,7 +23,7 @@ class NetworkRenderer(Picture):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         sites, subchannels = scenario.sites, scenario.subchannels
-        self.watts, self.own = np.array(scenario.budget.levels()), serving_sites(scenario.users, sites)
+        self.watts, self.own = np.array(scenario.radio.levels), scenario.radio.serving
         axes = self.axes = self.figure.subplot_mosaic(
             [["map", "power"], ["map", "rate"]],
             width_ratios=[1.15, 1],
@@ -61,8 +58,7 @@ class NetworkRenderer(Picture):
 
     def draw(self, simulator: Simulator, env: int) -> None:
         scenario, allocation = self.scenario, simulator.last_slot[1]
-        shape = (scenario.sites, scenario.subchannels)
-        user, power = (np.broadcast_to(each[env], shape) for each in (allocation.user, allocation.power))
+        user, power = allocation.user[env, :, 0], allocation.power[env, :, 0]
         masts, users = self._places(simulator, env)
         self.masts.set_offsets(_points(masts))
         self.users.set_offsets(_points(users))
@@ -84,9 +80,9 @@ class NetworkRenderer(Picture):
     def _places(self, simulator: Simulator, env: int) -> tuple[Array, Array]:
         """Without a map, the sites are drawn on a ring, each with its users around it."""
         scenario = self.scenario
-        if (places := cast(NetworkCell, scenario.cell).positions(scenario, simulator.draws)) is not None:
+        if (places := scenario.cell.positions(scenario, simulator.draws)) is not None:
             self.axes["map"].set(xlabel="metres")
             return places[0], places[1][env]
         self.axes["map"].set(xlabel="not a map: the places are not known", xticks=[], yticks=[])
         masts = scenario.sites / 2 * np.exp(2j * np.pi * np.arange(scenario.sites) / scenario.sites)
-        return masts, masts[self.own] + np.exp(2j * np.pi * np.arange(scenario.users) * scenario.sites / scenario.users)
+        return masts, masts[self.own] + np.exp(2j * np.pi * np.arange(scenario.users) / np.bincount(self.own)[self.own])

@@ -45,7 +45,7 @@ class Renderer(Picture):
         scenario, known = self.scenario, simulator.observe()
         tones, allocation = simulator.last_slot
         self.map.set_data(10 * np.log10(tones[env].mean(axis=1) * scenario.nominal_power + 1e-30))
-        user, share, power = allocation.user[env], allocation.share[env], allocation.power[env]
+        user, share, power = allocation.user[env, 0], allocation.share[env, 0], allocation.power[env, 0]
         granted = power > 0
         self.grants.set_offsets(np.column_stack([np.nonzero(granted)[1], user[granted]]))
         self.grants.set_sizes(self.marker_area * share[granted])

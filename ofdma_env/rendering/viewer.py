@@ -24,7 +24,7 @@ class Viewer:
             from ofdma_env.rendering.network import NetworkRenderer
             from ofdma_env.rendering.renderer import Renderer
 
-            self.renderer = (NetworkRenderer if simulator.scenario.cell.network else Renderer)(simulator.scenario)
+            self.renderer = (NetworkRenderer if simulator.radio.site_axes else Renderer)(simulator.scenario)
         frame = self.renderer.frame(simulator, env)
         if self.mode == "rgb_array":
             return frame

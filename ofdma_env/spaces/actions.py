@@ -1,4 +1,8 @@
-"""The action modes. Each checks an action and turns it into an allocation, and changes no state."""
+"""The action modes. Each checks an action and turns it into an allocation, and changes no state.
+
+An action is the actions of the sites, end to end. A site names a user by its place among its own, and an empty place
+leaves the subchannel idle. Arrays here have a row for each site of each env.
+"""
 
 import abc
 from collections.abc import Mapping
@@ -10,211 +14,183 @@ from gymnasium import spaces
 from ofdma_env.core.simulator import Simulator
 from ofdma_env.errors import InputError
 from ofdma_env.numerics.arrays import Array, Floats, Ints
-from ofdma_env.numerics.jit import kernel
 from ofdma_env.parts.allocation import Allocation, SparePower
 from ofdma_env.spaces.action_checks import indices, reals
+from ofdma_env.spaces.power import AnyWatts, FixedLevels
 
-# The `joint` action's power levels, in units of an even split of the budget.
-POWER_LEVELS = np.array([0.25, 0.5, 1.0, 2.0, 4.0])
 # A store that holds only this part of its first energy holds it through rounding.
 EMPTY = 1e-12
+Decoded = tuple[Allocation, dict[str, Array]]
 
 
 class Decoder(abc.ABC):
-    """`batch` is `(envs,)` in a vector environment and `()` in a single one."""
+    """`batch` is `(envs,)` in a vector environment and `()` in a single one. `site_space` is one site's part."""
 
     space: spaces.Space[Any]
-    spare_power = SparePower.UNUSED
+    site_space: spaces.Space[Any]
     flags: tuple[str, ...] = ()  # what it adds to the step's info
 
     def __init__(self, simulator: Simulator, batch: tuple[int, ...], layers: int) -> None:
-        scenario = simulator.scenario
-        self.batch, self.envs, self.layers = batch, simulator.envs, layers
-        self.users, self.subchannels = scenario.users, scenario.subchannels
-        self.levels = simulator.link.mcs_count if scenario.link.has_mcs else 0
-        self.whole_slot = np.ones((self.envs, 1, self.subchannels))
+        scenario, radio = simulator.scenario, simulator.radio
+        if layers > 1 and not radio.time_sharing:
+            raise InputError("a network of sites takes no layers: each site serves one user on a subchannel")
+        self.batch, self.envs, self.layers, self.radio = batch, simulator.envs, layers, radio
+        self.sites, self.places, self.subchannels = radio.sites, radio.places, scenario.subchannels
+        self.mcs_count = simulator.link.mcs_count if scenario.link.has_mcs else 0
+        self.power = AnyWatts() if radio.levels is None else FixedLevels(radio.levels, scenario.nominal_power)
+        self.user_name = "the site's own user" if radio.site_axes else "user"
+        self.rows, self.grid = self.envs * self.sites, (self.envs, self.sites, layers, self.subchannels)
+        self.whole_slot, self.no_mcs = np.ones(self.grid), np.zeros(self.grid, np.int64)
+        self.site = np.tile(np.arange(self.sites), self.envs)[:, None]
+        self.first_row = radio.users * np.arange(self.envs).repeat(self.sites)[:, None]
+        self.all_present = bool(radio.present.all())
+        self.spare_power = SparePower.UNUSED if self.power.splits_budget else SparePower.FIXED_LEVELS
         self.prepare(simulator)
 
     @abc.abstractmethod
     def prepare(self, simulator: Simulator) -> None:
-        """Set `space`."""
+        """Set the spaces."""
 
     @abc.abstractmethod
-    def __call__(self, action: Any, simulator: Simulator) -> tuple[Allocation, dict[str, Array]]:
+    def __call__(self, action: Any, simulator: Simulator) -> Decoded:
         """The allocation, and more for the step's info."""
+
+    @abc.abstractmethod
+    def check_site(self, what: str, action: Any, batch: tuple[int, ...]) -> Any:
+        """Clean arrays from one site's action, or from a batch of them."""
+
+    def join(self, actions: Any) -> Any:
+        """The whole action, from the sites' clean actions `[env * site, ...]`."""
+        return actions.reshape(*self.batch, -1)
 
     def masks(self, known: Mapping[str, Array]) -> Array:
         """`[env, sum(nvec)]` flags of the choices worth making, from a batch of `raw` observations and nothing else."""
         raise InputError("action masks need a MultiDiscrete action: use action='assignment' or action='joint'")
 
-    def exclusive(self, user: Ints, power: Floats, mcs: Ints) -> tuple[Allocation, dict[str, Array]]:
-        """From arrays `[env, subchannel]`."""
-        return Allocation(user[:, None], self.whole_slot, power[:, None], mcs[:, None]), {}
+    def user_at(self, place: Ints) -> Ints:
+        return place if self.sites == 1 else self.radio.user_at[self.site, place]
 
-    def even_split(self, simulator: Simulator, user: Ints, used: Array) -> Floats:
-        """Each used subchannel's watts, if every budget's allowance is split evenly over those that draw on it."""
-        allowance = simulator.meter.allowance
-        group = np.arange(self.envs)[:, None] * allowance.shape[1] + user % allowance.shape[1]
-        held = np.bincount(group[used], minlength=allowance.size)
-        return used * allowance.ravel()[group] / np.maximum(held[group], 1)
+    def unless_empty(self, place: Ints, power: Floats) -> Floats:
+        return power if self.all_present else power * self.radio.present[self.site, place]
+
+    def exclusive(self, user: Ints, power: Floats, mcs: Ints | None = None) -> Decoded:
+        levels = self.no_mcs if mcs is None else mcs.reshape(self.grid)
+        return Allocation(user.reshape(self.grid), self.whole_slot, power.reshape(self.grid), levels), {}
+
+    def adapted(self, simulator: Simulator, user: Ints, power: Floats) -> Decoded:
+        """With the best MCS on the reported channel. A grant that no MCS suits is not sent."""
+        if not self.mcs_count:
+            return self.exclusive(user, power)
+        if not self.power.splits_budget:  # the MCS must suit the levels that the budget leaves
+            power = simulator.meter.within_limit(self.exclusive(user, power)[0]).power.reshape(power.shape)
+        rate, mcs = simulator.link.adapt(
+            self.radio.as_one_cell(simulator.observe(), power), self.first_row + user, power
+        )
+        return self.exclusive(user, power * (rate > 0), mcs)
 
 
 class Choices(Decoder):
     """A MultiDiscrete action: for each kind of choice in turn, one for every subchannel."""
 
-    def __init__(self, simulator: Simulator, batch: tuple[int, ...], layers: int) -> None:
-        super().__init__(simulator, batch, layers)
-        scenario = simulator.scenario
-        self.least_energy = EMPTY * scenario.budget.powers(self.users) * scenario.slots * scenario.slot_duration
+    can_idle = False  # whether one more user than there are stands for nobody
 
-    def offer(self, kinds: dict[str, int], by_user: tuple[str, ...] = ()) -> None:
-        self.names = [name for name in kinds for _ in range(self.users if name in by_user else self.subchannels)]
+    def offer(self, simulator: Simulator, kinds: dict[str, int], by_user: tuple[str, ...] = ()) -> None:
+        """The choice of users comes first, and then these kinds, each with so many options."""
+        scenario, kinds = simulator.scenario, {self.user_name: self.places + self.can_idle, **kinds}
+        self.names = [name for name in kinds for _ in range(self.places if name in by_user else self.subchannels)]
         self.counts = np.array([kinds[name] for name in self.names])
-        self.space = spaces.MultiDiscrete(self.counts)
-        self.shape = (*self.batch, self.counts.size)
+        self.site_space = spaces.MultiDiscrete(self.counts)
+        self.space = spaces.MultiDiscrete(np.tile(self.counts, self.sites))
+        self.shape, self.group = (*self.batch, self.sites * self.counts.size), simulator.meter.group
+        self.least_energy = EMPTY * scenario.budget.powers(scenario.users) * scenario.slots * scenario.slot_duration
 
     def read(self, action: Any) -> Ints:
-        return indices("the action", action, self.shape, self.counts, self.names).reshape(self.envs, -1)
+        return indices("the action", action, self.shape, self.counts, self.names).reshape(self.rows, -1)
 
-    def can_send(self, known: Mapping[str, Array]) -> Array:
-        """`[env, user]` flags of who has both data and energy."""
-        able = np.ones((len(known["gain"]), self.users), bool)
+    def check_site(self, what: str, action: Any, batch: tuple[int, ...]) -> Ints:
+        return indices(what, action, (*batch, self.counts.size), self.counts, self.names)
+
+    def masks(self, known: Mapping[str, Array]) -> Array:
+        """A user is worth choosing if it has both data and energy."""
+        able: Array = np.ones((len(known["gain"]), self.radio.users), bool)
         if "ready" in known:  # with HARQ, data may wait in a failed block, or for a free process
             able &= known["ready"] > 0
         elif "queue" in known:
             able &= known["queue"] > 0
         if "energy" in known:
-            able &= known["energy"] > self.least_energy
-        return able
+            able &= (known["energy"] > self.least_energy)[:, self.group]
+        able = (able[:, self.radio.user_at] & self.radio.present).reshape(-1, self.places)
+        # Where nobody can send and the action must name somebody, anybody may be named.
+        able = np.insert(able, self.places, True, axis=1) if self.can_idle else able | ~able.any(axis=1, keepdims=True)
+        others = np.ones((len(able), self.counts[self.subchannels :].sum()), bool)
+        return np.column_stack([np.tile(able, self.subchannels), others]).reshape(len(known["gain"]), -1)
 
 
 class AssignmentDecoder(Choices):
-    """One user per subchannel. Power and MCS maximise the weighted rate on the reported channel."""
+    """One user per subchannel. Power and MCS maximise the weighted rate on the reported channel.
+
+    With power levels or transport blocks the power is even, and a subchannel whose user has nothing to send is idle.
+    """
 
     def prepare(self, simulator: Simulator) -> None:
-        self.offer({"user": self.users})
-        self.spare_power = SparePower.UNUSED if self.levels else SparePower.SHARED
+        self.offer(simulator, {})
+        self.controls_power = self.power.splits_budget and simulator.link.controls_power
+        if self.controls_power and not self.mcs_count:
+            self.spare_power = SparePower.SHARED
 
-    def masks(self, known: Mapping[str, Array]) -> Array:
-        able = self.can_send(known)
-        # This action cannot leave a subchannel idle, so where nobody can send, anybody may be named.
-        return np.tile(able | ~able.any(axis=1, keepdims=True), self.subchannels)
-
-    def __call__(self, action: Any, simulator: Simulator) -> tuple[Allocation, dict[str, Array]]:
-        user = self.read(action)
-        waiting = simulator.queues.waiting()
-        weights = simulator.weights if waiting is None else simulator.weights * waiting
-        curve = simulator.reported_curve()
-        return self.exclusive(
-            user,
-            *simulator.transmitter.load(
-                curve, user, weights, *simulator.meter.offer(simulator.weights, simulator.receiver.gain)
-            ),
-        )
+    def __call__(self, action: Any, simulator: Simulator) -> Decoded:
+        place, ready = self.read(action), simulator.transmitter.ready()
+        if self.controls_power:
+            weights = simulator.weights if ready is None else simulator.weights * ready
+            limit, price = simulator.meter.offer(simulator.weights, simulator.receiver.gain)
+            return self.exclusive(place, *simulator.link.load(simulator.reported_curve(), place, weights, limit, price))
+        user = self.user_at(place)
+        power = self.unless_empty(place, self.power.even(simulator, user))
+        return self.adapted(simulator, user, power if ready is None else power * ready.ravel()[self.first_row + user])
 
 
 class JointDecoder(Choices):
-    """A user (`users` means idle), a power level and, where the link has one, an MCS.
+    """A user, a power level and, where the link has one, an MCS.
 
     With transport blocks the MCS is chosen for each user, and not for each subchannel.
     """
 
-    spare_power = SparePower.SPLIT_AGAIN
-
     def prepare(self, simulator: Simulator) -> None:
-        mcs = {"MCS": self.levels} if self.levels else {}
-        self.by_user = ("MCS",) if simulator.scenario.link.transport_blocks else ()
-        self.offer({"user": self.users + 1, "power level": len(POWER_LEVELS), **mcs}, self.by_user)
+        if self.power.splits_budget:  # fixed levels have silence among them
+            self.can_idle, self.spare_power = True, SparePower.SPLIT_AGAIN
+        self.by_user = () if simulator.link.adds_up else ("MCS",)
+        mcs = {"MCS": self.mcs_count} if self.mcs_count else {}
+        self.offer(simulator, {"power level": self.power.choices, **mcs}, self.by_user)
 
-    def masks(self, known: Mapping[str, Array]) -> Array:
-        able = self.can_send(known)
-        or_idle = np.tile(np.column_stack([able, np.ones(len(able), bool)]), self.subchannels)
-        return np.column_stack([or_idle, np.ones((len(able), self.counts[self.subchannels :].sum()), bool)])
-
-    def __call__(self, action: Any, simulator: Simulator) -> tuple[Allocation, dict[str, Array]]:
+    def __call__(self, action: Any, simulator: Simulator) -> Decoded:
         choices, n = self.read(action), self.subchannels
-        user, level, mcs = choices[:, :n], choices[:, n : 2 * n], choices[:, 2 * n :]
-        used = user < self.users
-        user = user * used
-        power = POWER_LEVELS[level] * self.even_split(simulator, user, used)
-        mcs = np.take_along_axis(mcs, user, axis=1) if self.by_user else mcs.copy()
-        return self.exclusive(user, power, mcs if self.levels else np.zeros_like(user))
+        place, level, mcs = choices[:, :n], choices[:, n : 2 * n], choices[:, 2 * n :]
+        used = place < self.places
+        place = place * used
+        user = self.user_at(place)
+        power = self.unless_empty(place, self.power.of_choice(simulator, user, used, level))
+        if not self.mcs_count:
+            return self.exclusive(user, power)
+        return self.exclusive(user, power, np.take_along_axis(mcs, place, axis=1) if self.by_user else mcs.copy())
 
 
 class ContinuousDecoder(Decoder):
-    """Scores `[user, subchannel]`, flattened, then a power a per subchannel: `(1 + a)^2` times an even split."""
+    """Scores `[user, subchannel]`, flattened, then a number for each subchannel's power."""
 
     def prepare(self, simulator: Simulator) -> None:
-        self.size = (self.users + 1) * self.subchannels
-        self.space = spaces.Box(-1, 1, (self.size,), np.float32)
-        self.spare_power = SparePower.UNUSED if self.levels else SparePower.SPLIT_AGAIN
+        self.size = (self.places + 1) * self.subchannels
+        self.site_space = spaces.Box(-1, 1, (self.size,), np.float32)
+        self.space = spaces.Box(-1, 1, (self.sites * self.size,), np.float32)
+        if self.power.splits_budget and not self.mcs_count:
+            self.spare_power = SparePower.SPLIT_AGAIN
 
-    def __call__(self, action: Any, simulator: Simulator) -> tuple[Allocation, dict[str, Array]]:
-        values = reals("the action", action, (*self.batch, self.size), signed=True)
-        values = values.reshape(self.envs, -1, self.subchannels)
-        user = values[:, :-1].argmax(axis=1)
-        factor = (1 + values[:, -1].clip(-1, 1)) ** 2
-        power = factor * self.even_split(simulator, user, factor > 0)
-        if not self.levels:
-            return self.exclusive(user, power, np.zeros_like(user))
-        curve = simulator.reported_curve()
-        rate, mcs = simulator.transmitter.plan(curve, np.arange(self.envs)[:, None] * self.users + user, power)
-        return self.exclusive(user, power * (rate > 0), mcs)
+    def check_site(self, what: str, action: Any, batch: tuple[int, ...]) -> Floats:
+        return reals(what, action, (*batch, self.size), signed=True)
 
-
-@kernel
-def _fit_shares(share: Floats, power: Floats, over: Array) -> None:
-    """Scale the shares of each subchannel into one slot, in place, and flag the envs that were `over`."""
-    envs, layers, subchannels = share.shape
-    for env in range(envs):
-        for n in range(subchannels):
-            total = 0.0
-            for layer in range(layers):
-                total += min(share[env, layer, n], 1e100)  # the limits keep sums, and power / share, finite
-            over[env] |= total > 1 + 1e-6
-            for layer in range(layers):
-                share[env, layer, n] = min(share[env, layer, n], 1e100) / max(total, 1.0)
-                power[env, layer, n] = min(power[env, layer, n], 1e100) * (share[env, layer, n] >= 1e-100)
-
-
-class AllocationDecoder(Decoder):
-    """The exact grants, as arrays `[layer, subchannel]`."""
-
-    flags = ("over_shared",)
-
-    def prepare(self, simulator: Simulator) -> None:
-        shape = (self.layers, self.subchannels)
-        self.shape = (*self.batch, *shape)
-        grants: dict[str, spaces.Space[Any]] = {
-            "user": spaces.MultiDiscrete(np.full(shape, self.users)),
-            "share": spaces.Box(0, 1, shape, np.float64),
-            "power": spaces.Box(0, simulator.meter.limit.max(), shape, np.float64),
-        }
-        if self.levels:
-            grants["mcs"] = spaces.MultiDiscrete(np.full(shape, self.levels))
-        self.keys, self.user_count, self.mcs_count = set(grants), np.array([self.users]), np.array([self.levels])
-        self.no_mcs: Ints = np.zeros((self.envs, *shape), np.int64)
-        self.space = spaces.Dict(grants)
-
-    def __call__(self, action: Any, simulator: Simulator) -> tuple[Allocation, dict[str, Array]]:
-        if not isinstance(action, Mapping) or action.keys() != self.keys:
-            got = list(action) if isinstance(action, Mapping) else type(action).__name__
-            raise InputError(f"the action must be a dict with the keys {sorted(self.keys)}, got {got}")
-        shape = (self.envs, self.layers, self.subchannels)
-        user = indices("the action's user", action["user"], self.shape, self.user_count, ["user"]).reshape(shape)
-        mcs = self.no_mcs
-        if self.levels:
-            mcs = indices("the action's mcs", action["mcs"], self.shape, self.mcs_count, ["mcs"]).reshape(shape)
-        share = reals("the action's share", action["share"], self.shape).reshape(shape)
-        power = reals("the action's power", action["power"], self.shape).reshape(shape)
-        over = np.zeros(self.envs, bool)
-        _fit_shares(share, power, over)
-        return Allocation(user, share, power, mcs), {"over_shared": over}
-
-
-DECODERS: dict[str, type[Decoder]] = {
-    "assignment": AssignmentDecoder,
-    "joint": JointDecoder,
-    "continuous": ContinuousDecoder,
-    "allocation": AllocationDecoder,
-}
+    def __call__(self, action: Any, simulator: Simulator) -> Decoded:
+        values = reals("the action", action, (*self.batch, self.sites * self.size), signed=True)
+        values = values.reshape(self.rows, -1, self.subchannels)
+        place = values[:, :-1].argmax(axis=1)
+        user = self.user_at(place)
+        power = self.unless_empty(place, self.power.of_number(simulator, user, values[:, -1]))
+        return self.adapted(simulator, user, power)

@@ -1,7 +1,7 @@
-"""Each subchannel's part in a slot's marginal reward: that reward, less what it would be with the subchannel idle.
+"""Credit: a slot's marginal reward, less what it would be with one site silent on one subchannel.
 
 The second term hardly depends on who got the subchannel. So the difference has the gradient of the whole reward,
-without the noise of the other subchannels' choices.
+without the noise of the other choices. In a network it counts the harm that a grant does to the other sites.
 """
 
 import numpy as np
@@ -14,40 +14,75 @@ from ofdma_env.parts.allocation import Allocation, SparePower
 from ofdma_env.spaces.rewards import MarginalReward
 
 
-def marginal_credit(simulator: Simulator, allocation: Allocation, spare: SparePower) -> Floats:
-    """`[env, subchannel]` in the units of the marginal reward, for a slot that is about to be played."""
-    link, weights = simulator.link, simulator.weights
-    boost = power_boost(allocation, simulator.meter.limit, spare)
+def grant_credit(simulator: Simulator, allocation: Allocation, spare: SparePower) -> Floats:
+    """`[env, site, subchannel]` in the units of the marginal reward, for a slot that is about to be played."""
+    sent, boost = simulator.meter.within_limit(allocation), power_boost(allocation, simulator.meter.limit, spare)
+    if adds_up(simulator) or (simulator.link.adds_up and simulator.radio.sites == 1):
+        return _all_at_once(simulator, sent, boost)
+    return by_previews(simulator, sent, boost)
+
+
+def site_credit(simulator: Simulator, allocation: Allocation) -> Floats:
+    """`[env, site]`: the marginal reward, less what it would be with that site silent on the whole band."""
     sent = simulator.meter.within_limit(allocation)
-    if simulator.scenario.link.transport_blocks:
-        return _block_credit(simulator, sent, boost)
-    per_user = simulator.scenario.budget.per_user
-    curve = link.true_curve(simulator.receiver.tones)
-    credit, rates = subchannel_credit(curve, sent, weights, boost, per_user, link.overhead)
-    scale = MarginalReward(simulator).scale
+    whole = simulator.would_count(sent)
+    return np.stack([_loss(simulator, whole, _silent(sent, site)) for site in range(simulator.radio.sites)], axis=1)
+
+
+def adds_up(simulator: Simulator) -> bool:
+    """Whether the marginal reward is a sum over the subchannels, of which none affects another."""
+    return simulator.link.adds_up and simulator.link.overhead == 0 and simulator.scenario.traffic.unlimited
+
+
+def by_previews(simulator: Simulator, sent: Allocation, boost: Floats) -> Floats:
+    """The definition: the slot is tried again without each grant, while the others get their `boost` in power."""
+    envs, sites, _, subchannels = sent.power.shape
+    whole, credit = simulator.would_count(sent), np.zeros((envs, sites, subchannels))
+    for site, n in np.ndindex(sites, subchannels):
+        factor = boost[:, site, :, n, None, None]  # [env, layer of the grant that is left out, 1, 1]
+        if simulator.meter.per_user:  # only its own user gains by it
+            factor = np.where(sent.user == sent.user[:, site, :, n, None, None], factor, 1.0)
+        power = sent.power * factor.max(axis=1, keepdims=True)
+        power[:, site, :, n] = 0
+        credit[:, site, n] = _loss(simulator, whole, sent._replace(power=power))
+    return credit
+
+
+def _loss(simulator: Simulator, whole: Floats, trial: Allocation) -> Floats:
+    return MarginalReward(simulator).scale * (simulator.weights * (whole - simulator.would_count(trial))).sum(axis=1)
+
+
+def _silent(sent: Allocation, site: int) -> Allocation:
+    return sent._replace(power=sent.power * (np.arange(sent.power.shape[1]) != site)[:, None, None])
+
+
+def _all_at_once(simulator: Simulator, sent: Allocation, boost: Floats) -> Floats:
+    """The same numbers as `by_previews`, far sooner, for a link whose subchannels each carry their own bits."""
+    link, weights, scale = simulator.link, simulator.weights, MarginalReward(simulator).scale
+
+    def losses(grants: Allocation) -> tuple[Floats, Floats]:
+        curve = link.true_curve(simulator.sinr(grants))
+        return subchannel_credit(curve, grants, weights, boost, simulator.meter.per_user, link.overhead)
+
+    worth, rates = losses(sent)
+    if simulator.radio.sites > 1:  # a site adds what a subchannel is worth, less what it is worth without that site
+        without = [losses(_silent(sent, site))[0] for site in range(simulator.radio.sites)]
+        return scale * link.scale * (worth[:, None] - np.stack(without, axis=1))
     if simulator.scenario.traffic.unlimited:
-        return scale * link.scale * credit
+        return scale * link.scale * worth[:, None]
     counted = simulator.queues.would_count(link.scale * rates)
-    return scale * np.einsum("neu,eu->en", counted[-1] - counted[:-1], weights, order="C")
-
-
-def _block_credit(simulator: Simulator, sent: Allocation, boost: Floats) -> Floats:
-    """A block is more than the sum of its subchannels, so the slot is tried again without each of them."""
-    tones, would_send = simulator.receiver.tones, simulator.transmitter.would_send
-    whole, credit = would_send(tones, sent), np.zeros((simulator.envs, simulator.scenario.subchannels))
-    for n in range(credit.shape[1]):
-        power = sent.power * boost[:, :, n].max(axis=1)[:, None, None]
-        power[:, :, n] = 0
-        credit[:, n] = (simulator.weights * (whole - would_send(tones, sent._replace(power=power)))).sum(axis=1)
-    return MarginalReward(simulator).scale * credit
+    return scale * np.einsum("neu,eu->en", counted[-1] - counted[:-1], weights, order="C")[:, None]
 
 
 def power_boost(allocation: Allocation, limit: Floats, spare: SparePower) -> Floats:
-    """`[env, layer, subchannel]`: the factor on the other grants of a grant's budget, were its subchannel idle.
+    """`[env, site, layer, subchannel]`: the factor on the other grants of a grant's budget, were its subchannel idle.
 
-    `allocation` holds the watts that were asked for, and `limit` is `[env, budget]`.
+    `allocation` holds the watts that were asked for, and `limit` is `[env, budget]`. Fixed levels never grow.
     """
-    return _boost(allocation.user, allocation.power, limit, spare is SparePower.SHARED, spare is SparePower.SPLIT_AGAIN)
+    if spare is SparePower.FIXED_LEVELS:
+        return np.ones(allocation.power.shape)
+    shared, split_again = spare is SparePower.SHARED, spare is SparePower.SPLIT_AGAIN
+    return _boost(allocation.user[:, 0], allocation.power[:, 0], limit, shared, split_again)[:, None]
 
 
 @kernel
@@ -81,14 +116,16 @@ def subchannel_credit(
         The loss of `weights[env, user] . rate`, `[env, subchannel]`. And the rates `[subchannel + 1, env, user]`: with
         each subchannel idle, and last with none.
     """
-    envs, layers, subchannels = allocation.user.shape
-    users = weights.shape[1]
+    envs, sites, layers, subchannels = allocation.user.shape
+    users, layers = weights.shape[1], sites * layers  # here a site is like one more layer
+    shape = layers, subchannels
     credit, rates = np.zeros((envs, subchannels)), np.zeros((subchannels + 1, envs, users))
     bits, worth = np.zeros((layers, subchannels)), np.zeros((layers, subchannels))
     held, factor = np.zeros(users, np.int64), np.ones(users)
     for env in range(envs):
-        user, share, power = allocation.user[env], allocation.share[env], allocation.power[env]
-        mcs, whole, total = allocation.mcs[env], rates[subchannels, env], 0.0
+        user, share = allocation.user[env].reshape(shape), allocation.share[env].reshape(shape)
+        power, mcs = allocation.power[env].reshape(shape), allocation.mcs[env].reshape(shape)
+        growths, whole, total = boost[env].reshape(shape), rates[subchannels, env], 0.0
         held[:] = 0
         for k, n in np.ndindex(layers, subchannels):
             if power[k, n] > 0:
@@ -111,8 +148,8 @@ def subchannel_credit(
                     rest[holder] -= bits[k, n]
                     held[holder] -= 1
                     left -= held[holder] == 0
-                    factor[holder if per_user else 0] = boost[env, k, n]
-                    boosted |= boost[env, k, n] != 1
+                    factor[holder if per_user else 0] = growths[k, n]
+                    boosted |= growths[k, n] != 1
             for k in range(layers):
                 held[user[k, n]] += power[k, n] > 0
                 for m in range(subchannels if boosted else 0):

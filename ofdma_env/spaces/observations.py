@@ -43,7 +43,7 @@ class RawObserver:
     def __init__(self, fields: dict[str, Field]) -> None:
         self.names = sorted(fields)
         self.space = spaces.Dict(
-            {name: spaces.Box(f.raw_low, RAW_HIGH, f.shape, np.float64) for name, f in sorted(fields.items())}
+            {name: spaces.Box(f.scale.raw_low, RAW_HIGH, f.shape, np.float64) for name, f in sorted(fields.items())}
         )
 
     def __call__(self, known: dict[str, Array]) -> Any:
@@ -57,7 +57,7 @@ class FlatObserver:
 
     def __init__(self, fields: dict[str, Field]) -> None:
         self.named = spaces.Dict(
-            {name: spaces.Box(f.low, f.high, f.shape, np.float32) for name, f in sorted(fields.items())}
+            {name: spaces.Box(f.scale.low, f.scale.high, f.shape, np.float32) for name, f in sorted(fields.items())}
         )
         self.space = spaces.flatten_space(self.named)
         self.size, self.offsets = 0, {}
@@ -66,7 +66,7 @@ class FlatObserver:
             self.size += math.prod(f.shape)
         self.others = [name for name in self.offsets if name != "gain"]
         order = ["gain", *self.others]
-        settings = [[1 / f.unit, f.low, f.high, f.factor, f.shift] for f in map(fields.__getitem__, order)]
+        settings = [[1 / f.unit, f.low, f.high, f.factor, f.shift] for f in (fields[name].scale for name in order)]
         self.settings, self.starts = np.array(settings, np.float32), np.array([self.offsets[name] for name in order])
 
     def __call__(self, known: dict[str, Array]) -> Any:

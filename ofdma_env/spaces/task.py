@@ -13,13 +13,18 @@ from ofdma_env.errors import InputError, flag, one_of
 from ofdma_env.numerics.arrays import Array, Floats
 from ofdma_env.numerics.draws import TRAINING_SEEDS
 from ofdma_env.parts.allocation import Allocation
-from ofdma_env.spaces.actions import DECODERS
-from ofdma_env.spaces.credit import marginal_credit
-from ofdma_env.spaces.network_actions import NETWORK_DECODERS
-from ofdma_env.spaces.network_credit import network_credit
+from ofdma_env.spaces.actions import AssignmentDecoder, ContinuousDecoder, Decoder, JointDecoder
+from ofdma_env.spaces.credit import grant_credit, site_credit
+from ofdma_env.spaces.grants import AllocationDecoder
 from ofdma_env.spaces.observations import OBSERVERS
 from ofdma_env.spaces.rewards import REWARDS
 
+DECODERS: dict[str, type[Decoder]] = {
+    "assignment": AssignmentDecoder,
+    "joint": JointDecoder,
+    "continuous": ContinuousDecoder,
+    "allocation": AllocationDecoder,
+}
 MODES: dict[str, Mapping[str, type]] = {"action": DECODERS, "observation": OBSERVERS, "reward": REWARDS}
 
 
@@ -43,12 +48,7 @@ class Task:
         credit: bool = False,
     ) -> None:
         check_modes(action=action, observation=observation, reward=reward)
-        self.decoders, self.credit_of = DECODERS, marginal_credit
-        self.credit_shape: tuple[int, ...] = (scenario.subchannels,)
-        if scenario.cell.network:
-            self.decoders, self.credit_of = NETWORK_DECODERS, network_credit
-            self.credit_shape = (scenario.sites, scenario.subchannels)
-        decoder, observer, rewarder = self.decoders[action], OBSERVERS[observation], REWARDS[reward]
+        decoder, observer, rewarder = DECODERS[action], OBSERVERS[observation], REWARDS[reward]
         layers = limits.count("layers", layers, limits.USERS)
         if layers > 1 and action != "allocation":
             raise InputError(f"layers={layers} needs action='allocation', got action={action!r}")
@@ -57,7 +57,8 @@ class Task:
         limits.check("envs x layers x subchannels", self.envs * layers * scenario.subchannels, limits.GAINS_PER_BATCH)
         # This first simulator only shows what the spaces are. `reset` replaces it.
         self.simulator = Simulator(scenario, [0] * self.envs)
-        self.started, self.credit = False, flag("credit", credit)
+        self.started, self.credit, self.site_credit = False, flag("credit", credit), False
+        self.credit_shape = (self.envs, *(scenario.axes[axis] for axis in (*scenario.radio.site_axes, "subchannel")))
         self.decoder = decoder(self.simulator, batch, layers)
         self.observer = observer(self.simulator.fields())
         self.reward = rewarder(self.simulator)
@@ -66,8 +67,7 @@ class Task:
     def modes(self) -> dict[str, str]:
         """The names of its action, observation and reward modes."""
         parts = {"action": self.decoder, "observation": self.observer, "reward": self.reward}
-        known = MODES | {"action": self.decoders}
-        return {name: mode for name in known for mode, cls in known[name].items() if type(parts[name]) is cls}
+        return {name: mode for name in MODES for mode, cls in MODES[name].items() if type(parts[name]) is cls}
 
     @property
     def finished(self) -> bool:
@@ -87,7 +87,11 @@ class Task:
     def blank_info(self) -> dict[str, Array]:
         """A step's info with every entry zero. A reset returns it, since recorders want the same keys throughout."""
         info = self.simulator.blank_info() | {name: np.zeros(self.envs, bool) for name in self.decoder.flags}
-        return info | ({"credit": np.zeros((self.envs, *self.credit_shape))} if self.credit else {})
+        if self.credit:
+            info["credit"] = np.zeros(self.credit_shape)
+        if self.site_credit:
+            info["site_credit"] = np.zeros((self.envs, self.scenario.sites))
+        return info
 
     def masks(self) -> Array:
         """`[env, sum(nvec)]` flags of the choices worth making in the coming slot."""
@@ -107,9 +111,16 @@ class Task:
             raise ResetNeeded("the episode is over: call reset()" if self.started else "call reset() before step()")
         return self.decoder(action, simulator)
 
+    def preview(self, action: Any) -> Floats:
+        """The `[env, user]` bit/s that an action would carry if the reports were true. Nothing is changed."""
+        return self.simulator.promised_rate(self.simulator.observe(), self.decode(action)[0])
+
     def play(self, allocation: Allocation, flags: dict[str, Array]) -> tuple[Any, Floats, dict[str, Array]]:
         if self.credit:
-            flags = flags | {"credit": self.credit_of(self.simulator, allocation, self.decoder.spare_power)}
+            credit = grant_credit(self.simulator, allocation, self.decoder.spare_power)
+            flags = flags | {"credit": credit.reshape(self.credit_shape)}
+        if self.site_credit:
+            flags = flags | {"site_credit": site_credit(self.simulator, allocation)}
         outcome = self.simulator.step(allocation)
         outcome.info.update(flags)
         return self.observer(self.simulator.observe()), self.reward(outcome), outcome.info

@@ -35,7 +35,7 @@ def test_on_a_still_channel_the_surplus_is_what_the_network_gains_from_a_site():
     encoder.observe(episodes.reset([3]))
     choice = np.array([[1, 2], [7, 0], [3, 6]])  # [site, subchannel], as user * 4 + level
     surplus = encoder.observe(episodes.step(encoder.act(choice.reshape(1, -1)))[0])["surplus"][0]
-    known, levels = episodes.task.simulator.observe(), np.array(scenario.budget.levels())
+    known, levels = episodes.task.simulator.observe(), scenario.radio.levels
     for site, n, own, level in np.ndindex(surplus.shape):
         user, watts = 2 * np.arange(3) + choice[:, n] // 4, levels[choice[:, n] % 4]
         user[site], worths = 2 * site + own, []
@@ -49,7 +49,7 @@ def test_all_sites_share_a_subchannel_s_weighted_rate():
     env, rng = TrainingEnv(make_encoder("ppo-sites", scenario, settings), settings, True), np.random.default_rng(0)
     env.reset()
     for choice in rng.integers(8, size=(3, 3, 4)):
-        known, levels = dict(env.task.simulator.observe()), np.array(scenario.budget.levels())
+        known, levels = dict(env.task.simulator.observe()), scenario.radio.levels
         env.step(choice.reshape(1, -1))
         user, watts = 2 * np.arange(3)[:, None] + choice // 4, levels[choice % 4]
         nats = [

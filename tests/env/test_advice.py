@@ -72,9 +72,9 @@ def test_two_recordings_each_get_their_own_path():
 
 
 def test_an_example_that_would_not_be_enough_says_so():
-    message = refusal("OFDMA/Harq-v0", traffic="packets")
-    assert "not all: the transport-block link cannot follow" in message
-    assert message.endswith('make_scenario("OFDMA/Deadline-v0", traffic="packets")')
+    message = refusal(SMALL, csi="predicted")
+    assert "not all: predicted CSI needs fading with a doppler" in message
+    assert message.endswith('make_scenario("OFDMA/Predicted-v0", csi="predicted")')
 
 
 def test_a_bad_value_or_a_misspelt_option_gets_no_other_advice():

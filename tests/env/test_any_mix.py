@@ -28,9 +28,7 @@ def folder(tmp_path_factory):
 
 
 def test_the_mixes_name_every_kind_of_part():
-    parts = [(kind, cls) for family in FAMILIES.values() for kind, cls in family.variants.items()]
-    in_a_file = [(kind, cls) for kind, cls in parts if hasattr(inspect.getmodule(cls), cls.__name__)]
-    shipped = {kind for kind, cls in in_a_file if cls.__module__.startswith("ofdma_env.")}
+    shipped = {kind for family in FAMILIES.values() for kind, cls in family.variants.items() if mixes.is_shipped(cls)}
     assert shipped - set(re.findall(r'"([\w-]+)"', inspect.getsource(mixes))) == set()
     assert len(shipped) > 20
 
@@ -70,11 +68,10 @@ def test_arbitrary_actions(folder, data, action, observation, seed):
     assert all(np.isfinite(value).all() and np.all(value >= 0) for info in infos for value in info.values())
 
     spent = np.array([info["power"] for info in infos])
-    spent = spent if scenario.budget.per_user else spent.sum(axis=1)
+    spent = spent if scenario.budget.per_user else spent @ scenario.radio.members.T
     limit = np.array(scenario.budget.power)
-    if scenario.cell.network:  # the limit is for each subchannel of each site
-        spent = np.array([info["power"].reshape(scenario.sites, -1).sum(axis=1) for info in infos])
-        limit = limit * scenario.subchannels
+    if scenario.budget.kind == "power-levels":  # that power is for each subchannel
+        limit = min(limit * scenario.subchannels, scenario.budget.site_power or np.inf)
     assert np.all((spent.mean(axis=0) if scenario.budget.average else spent) <= limit * (1 + 1e-9))
 
     objective, rates = scenario.objective.build(scenario), np.mean([info["rate"] for info in infos], axis=0)

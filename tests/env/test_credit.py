@@ -13,7 +13,7 @@ from named import ONE_CELL
 from ofdma_agents import OfdmaVecEnv
 from ofdma_env import InputError
 from ofdma_env.env import OfdmaEnv
-from ofdma_env.spaces.actions import AllocationDecoder
+from ofdma_env.spaces.grants import AllocationDecoder
 
 USERS, SUBCHANNELS = 3, 5
 SHORT = {"users": USERS, "subchannels": SUBCHANNELS, "slots": 6}
@@ -37,7 +37,7 @@ def idle_action(mode, action, n):
 def as_grants(env, action):
     """A copy of the env that takes exact grants, and the grants that the action asks for."""
     twin = copy.deepcopy(env)
-    grants = {name: value[0].copy() for name, value in twin.task.decode(action)[0]._asdict().items()}
+    grants = {name: value[0, 0].copy() for name, value in twin.task.decode(action)[0]._asdict().items()}
     twin.task.decoder = AllocationDecoder(twin.task.simulator, (), 1)
     return twin, {name: grants[name] for name in twin.task.decoder.keys}
 

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from ofdma_agents.adapter.filters import is_normalizer
-from ofdma_env.errors import InputError, describe
+from ofdma_env.api.basics import InputError, describe
 
 # What a saved model still shows of its training.
 KEPT = ("observation_space", "action_space", "seed", "num_timesteps", "buffer_size", "_last_obs", "_last_original_obs")

@@ -8,7 +8,7 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces, wrappers
 
-from ofdma_env.spaces.task import Task
+from ofdma_env.api.simulation import Task
 
 # These change neither what a model sees nor what its actions do. They go by name, so that torch is not imported.
 HARMLESS = {

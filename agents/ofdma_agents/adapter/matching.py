@@ -10,12 +10,10 @@ from gymnasium import spaces
 
 from ofdma_agents.adapter.filters import Filter, find_filters
 from ofdma_agents.adapter.sites import WrappedSites
-from ofdma_env.config.scenario import Scenario
+from ofdma_env.api.basics import InputError, describe
+from ofdma_env.api.scenarios import Scenario
+from ofdma_env.api.simulation import DECODERS, OBSERVERS, Sites, task_reward
 from ofdma_env.env import OfdmaEnv
-from ofdma_env.errors import InputError, describe
-from ofdma_env.spaces.actions import DECODERS
-from ofdma_env.spaces.observations import OBSERVERS
-from ofdma_env.spaces.sites import Sites, task_modes
 
 Wrap = Callable[[Any], Any]  # of a Gymnasium environment, or of a PettingZoo one for a site's policy
 WRAP = "wrap= (--wrap FILE.py:function)"
@@ -53,7 +51,7 @@ def wrapped_sites(env: OfdmaEnv, wrap: Wrap, observation: str, reward: str) -> W
 def modes_beneath(scope: str, action: str, observation: str, reward: str) -> dict[str, Any]:
     """The keywords of the central environment. Beneath sites, its observation is their `state()`."""
     if scope == "site":
-        return {"action": action, "observation": "flat", **task_modes(reward, False)}
+        return {"action": action, "observation": "flat", "reward": task_reward(reward)}
     return {"action": action, "observation": observation, "reward": reward}
 
 
@@ -77,7 +75,7 @@ def find_match(
         )
     matches: list[Match] = []
     tried = []
-    scopes = [known["scope"]] if "scope" in known else ["central", *["site"] * scenario.cell.network]
+    scopes = [known["scope"]] if "scope" in known else list(scenario.scopes)
     scopes = ["site"] if known.get("reward") == "difference" else scopes
     for scope, observation in itertools.product(
         scopes, [known["observation"]] if "observation" in known else OBSERVERS

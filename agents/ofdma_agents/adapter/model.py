@@ -22,8 +22,8 @@ from ofdma_agents.adapter.evidence import (
 )
 from ofdma_agents.adapter.matching import WRAP, Match, Wrap, find_match
 from ofdma_baselines.weight_action import WeightAction
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import InputError
+from ofdma_env.api.basics import InputError
+from ofdma_env.api.scenarios import Scenario
 
 STATISTICS = "vec_normalize= (--vec-normalize FILE)"
 NO_STATISTICS = "vec_normalize=False (--vec-normalize none)"
@@ -78,7 +78,7 @@ class Model:
     def _takes_weights(self, scenario: Scenario) -> bool:
         fits = self.model.action_space == gymnasium.spaces.Box(-1, 1, (scenario.users,), np.float32)
         seen = any(isinstance(each, WeightAction) for each in self.evidence.wrappers)
-        return fits and not scenario.cell.network and (seen or not self.evidence.modes)
+        return fits and "site" not in scenario.scopes and (seen or not self.evidence.modes)
 
     def _check_wrappers(self, match: Match, wrapped: bool) -> list[str]:
         """A wrapper may change what observations or actions mean, and leave their spaces as they are."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ofdma_env.errors import InputError
+from ofdma_env.api.basics import InputError
 
 # These only turn one of PettingZoo's interfaces into the other, or check the order of calls.
 PLUMBING = ("pettingzoo.utils.conversions", "pettingzoo.utils.wrappers.order_enforcing")

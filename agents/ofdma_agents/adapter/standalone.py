@@ -7,9 +7,9 @@ import numpy as np
 
 from ofdma_agents.adapter.model import Model
 from ofdma_baselines.weight_action import WeightedSolver
-from ofdma_env.config.scenario import Scenario
+from ofdma_env.api.basics import InputError
+from ofdma_env.api.scenarios import Scenario
 from ofdma_env.env import OfdmaEnv
-from ofdma_env.errors import InputError
 
 
 class StandaloneModel:

@@ -21,8 +21,7 @@ from ofdma_agents.encoders.episodes import play_encoded
 from ofdma_agents.networks.bids import BidNetwork
 from ofdma_agents.settings import Settings, decay
 from ofdma_agents.vec_env import VALIDATION_SEEDS
-from ofdma_env.errors import InputError
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats, InputError
 
 # The whitening rests on about this many slots of play.
 CALIBRATION_SLOTS = 8000

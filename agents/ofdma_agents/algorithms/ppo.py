@@ -13,7 +13,7 @@ from ofdma_agents.algorithms.ranges import Groups
 from ofdma_agents.algorithms.training_env import TrainingEnv
 from ofdma_agents.networks.base import Inputs, Network, as_tensors
 from ofdma_agents.networks.forecast import forecast_loss
-from ofdma_env.numerics.arrays import Array
+from ofdma_env.api.basics import Array
 
 # In the critic's loss, the weight of the error that twins share.
 SHARED_ERROR_WEIGHT = 0.2

@@ -8,7 +8,7 @@ import numpy as np
 from ofdma_agents.algorithms.training_env import TrainingEnv
 from ofdma_agents.encoders.base import Encoder
 from ofdma_agents.settings import Settings, Span
-from ofdma_env.errors import InputError
+from ofdma_env.api.basics import InputError
 
 # Before training starts, so many draws are tried, to find combinations that make no scenario.
 TRIALS = 32

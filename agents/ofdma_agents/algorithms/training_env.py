@@ -11,11 +11,10 @@ from ofdma_agents.encoders.episodes import Episodes
 from ofdma_agents.settings import Settings
 from ofdma_agents.vec_env import VALIDATION_SEEDS, TaskVecEnv
 from ofdma_baselines.policy import Observation
-from ofdma_env.errors import InputError
-from ofdma_env.numerics.arrays import Array, Floats
-from ofdma_env.numerics.tones import average
-from ofdma_env.parts.allocation import SparePower
-from ofdma_env.spaces.credit import power_boost, subchannel_credit
+from ofdma_env.api.basics import Array, Floats, InputError
+from ofdma_env.api.kernels import average
+from ofdma_env.api.scenarios import SparePower
+from ofdma_env.api.simulation import power_boost, subchannel_credit
 
 
 class TrainingEnv(TaskVecEnv):
@@ -26,9 +25,9 @@ class TrainingEnv(TaskVecEnv):
     """
 
     def __init__(self, encoder: Encoder, settings: Settings, by_subchannel: bool) -> None:
-        if settings.reward == "loss" and encoder.scenario.traffic.deadlines(encoder.users) is None:
-            raise InputError("the reward 'loss' needs packet traffic: use 'marginal' or 'utility'")
         self.episodes = Episodes(encoder.scenario, settings.cells, encoder.action, encoder.scope)
+        if settings.reward == "loss" and "late_packets" not in self.episodes.task.blank_info():
+            raise InputError("the reward 'loss' needs packet traffic, with no HARQ: use 'marginal' or 'utility'")
         super().__init__(self.episodes.task, encoder.observation_space, encoder.action_space)
         self.encoder, self.settings, self.by_subchannel = encoder, settings, by_subchannel
         self.level: Array | None = None
@@ -85,7 +84,8 @@ class TrainingEnv(TaskVecEnv):
         """All sites share a subchannel's weighted rate. It is centred, since the critic starts at 0."""
         per_watt, grants = self.task.simulator.last_slot
         gap, cap = self.scenario.link.capped_shannon() or (1.0, np.inf)
-        sinr = gap * grants.power * np.take_along_axis(per_watt[:, :, 0], grants.user, axis=1)
-        served = np.take_along_axis(weights[..., None], grants.user, axis=1)
+        user, power = grants.user[:, :, 0], grants.power[:, :, 0]
+        sinr = gap * power * np.take_along_axis(average(per_watt, "geometric"), user, axis=1)
+        served = np.take_along_axis(weights[..., None], user, axis=1)
         worth = (served * np.log2(1 + np.minimum(sinr, cap))).mean(axis=1)
         return np.tile(worth - worth.mean(), self.scenario.sites)

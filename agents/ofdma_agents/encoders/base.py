@@ -8,11 +8,10 @@ from gymnasium import spaces
 
 from ofdma_agents.settings import Settings
 from ofdma_baselines.policy import Observation
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.core.simulator import Simulator
-from ofdma_env.numerics.arrays import Array, Floats, Ints
-from ofdma_env.numerics.float32 import f32, log
-from ofdma_env.numerics.jit import inline
+from ofdma_env.api.basics import Array, Floats, Ints
+from ofdma_env.api.kernels import f32, inline, log
+from ofdma_env.api.scenarios import Scenario
+from ofdma_env.api.simulation import Simulator
 
 # Features are clipped to this, so that no scenario can drive a network far outside what it has seen.
 FEATURE_LIMIT = 8.0

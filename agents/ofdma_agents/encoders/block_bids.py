@@ -9,8 +9,8 @@ from ofdma_baselines.policies.transport_blocks.deadlines import FrameRule
 from ofdma_baselines.policies.transport_blocks.kalman import BlockKalman
 from ofdma_baselines.policies.transport_blocks.look_ahead import KalmanLookAhead
 from ofdma_baselines.policy import Observation
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Array, Floats
+from ofdma_env.api.basics import Array, Floats
+from ofdma_env.api.scenarios import Scenario
 
 # A slot is dear here, so training tries few changes. Each feature that is added makes the others harder to learn.
 USER_FEATURES, FRAME_FEATURES = 9, 6

@@ -9,9 +9,8 @@ from scipy.ndimage import correlate1d
 from ofdma_agents.encoders.base import Encoder, feature_space, stack
 from ofdma_baselines.policy import Observation
 from ofdma_baselines.solvers.imperfect_csi.linear_predictor import LinearPredictor
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Array, Floats, Ints
-from ofdma_env.parts.link.staircase import StaircaseModel
+from ofdma_env.api.basics import Array, Floats, Ints
+from ofdma_env.api.scenarios import Scenario, StaircaseModel
 
 REPORTS, ACKS = 8, 3
 PREDICTOR_TAPS, PREDICTOR_PRIOR = 12, 0.1

@@ -5,10 +5,9 @@ from typing import Any
 
 from ofdma_agents.encoders.base import Encoder
 from ofdma_baselines.policy import Observation
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Array, Floats
-from ofdma_env.spaces.sites import Sites
-from ofdma_env.spaces.task import Task
+from ofdma_env.api.basics import Array, Floats
+from ofdma_env.api.scenarios import Scenario
+from ofdma_env.api.simulation import Sites, Task
 
 
 class Episodes:

@@ -8,9 +8,8 @@ from gymnasium import spaces
 from ofdma_agents.encoders.base import Encoder, batch_of, one_env
 from ofdma_baselines.policy import Observation
 from ofdma_baselines.weight_action import WeightedSolver
-from ofdma_env.core.simulator import Simulator
-from ofdma_env.numerics.arrays import Array, Floats
-from ofdma_env.spaces.observations import FlatObserver
+from ofdma_env.api.basics import Array, Floats
+from ofdma_env.api.simulation import FlatObserver, Simulator
 
 
 class FlatEncoder(Encoder):

@@ -9,10 +9,9 @@ from ofdma_agents.encoders.packet_plan import HORIZON, Cell, Outlook, Waiting, b
 from ofdma_baselines.policy import Observation
 from ofdma_baselines.solvers.packets.power import power_for_packets
 from ofdma_baselines.solvers.packets.search import assign_packets
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Array, Floats, Ints
-from ofdma_env.numerics.float32 import f32
-from ofdma_env.numerics.jit import inline, kernel
+from ofdma_env.api.basics import Array, Floats, Ints
+from ofdma_env.api.kernels import f32, inline, kernel
+from ofdma_env.api.scenarios import Scenario
 
 # Where each group of a user's features starts.
 QUEUE, FORECAST, SOURCE, DENSITY, USER, LOAD, USER_FEATURES = 0, 13, 17, 19, 20, 26, 28

@@ -8,10 +8,9 @@ import numpy as np
 from ofdma_baselines.solvers.imperfect_csi.forecast import TAPS, GainForecast
 from ofdma_baselines.solvers.packets.plan import packet_prices
 from ofdma_baselines.solvers.packets.search import BONUS, NEED, PER_BIT
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.float32 import f32, log
-from ofdma_env.numerics.jit import inline, kernel
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import f32, inline, kernel, log
+from ofdma_env.api.scenarios import Scenario
 
 HORIZON, ITERATIONS = 12, 12
 # As tuned for `look-ahead`.

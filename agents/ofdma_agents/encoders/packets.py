@@ -8,8 +8,8 @@ from gymnasium import spaces
 from ofdma_agents.encoders.base import REACH, Encoder, feature_space, stack
 from ofdma_baselines.policy import Observation
 from ofdma_baselines.solvers.packets.search import BONUS, NEED, PER_BIT, assign_packets
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Array, Floats
+from ofdma_env.api.basics import Array, Floats
+from ofdma_env.api.scenarios import Scenario
 
 USER_FEATURES, PRIORITIES = 23, 4
 # At an output of 0, a completion is worth this share of the packet's bits.
@@ -28,8 +28,8 @@ class PacketEncoder(Encoder):
     @classmethod
     def unmet_need(cls, scenario: Scenario) -> str | None:
         fits = scenario.traffic.deadlines(scenario.users) is not None and scenario.link.overhead == 0
-        fits &= scenario.budget.total_per_slot
-        return None if fits else "packet traffic, a total budget in each slot and no signalling cost"
+        fits &= scenario.budget.total_per_slot and not scenario.link.transport_blocks
+        return None if fits else "packet traffic, a total budget in each slot, no signalling cost and no HARQ"
 
     def prepare(self) -> None:
         self.sizes = {"user_features": USER_FEATURES, "priorities": PRIORITIES}

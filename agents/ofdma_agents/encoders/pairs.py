@@ -4,7 +4,7 @@ import numpy as np
 
 from ofdma_agents.encoders.base import Encoder, feature_space, stack
 from ofdma_baselines.policy import Observation
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats
 
 
 class PairEncoder(Encoder):

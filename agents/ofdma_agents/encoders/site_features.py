@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ofdma_agents.encoders.base import ln, put
-from ofdma_baselines.solvers.network.patterns import Radio
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.float32 import exp, f32
-from ofdma_env.numerics.jit import inline, kernel
+from ofdma_baselines.solvers.network.model import NetworkModel
+from ofdma_env.api.basics import Floats, Ints
+from ofdma_env.api.kernels import exp, f32, inline, kernel
 
 USER_FEATURES, NEIGHBOUR_FEATURES, SITE_FEATURES = 13, 19, 9
 # The power levels, as shares of full power.
@@ -69,13 +68,13 @@ def remember(told: Backhaul, full: float, memory: Floats) -> None:
 
 
 @inline
-def _worth(radio: Radio, weight: float, signal: float, noise: float) -> float:
-    return weight * ln(1 + min(radio.gap * signal / noise, radio.cap))
+def _worth(model: NetworkModel, weight: float, signal: float, noise: float) -> float:
+    return weight * ln(1 + min(model.gap * signal / noise, model.cap))
 
 
 @inline
-def _harm(radio: Radio, weight: float, signal: float, noise: float, more: float) -> float:
-    return _worth(radio, weight, signal, noise) - _worth(radio, weight, signal, noise + more)
+def _harm(model: NetworkModel, weight: float, signal: float, noise: float, more: float) -> float:
+    return _worth(model, weight, signal, noise) - _worth(model, weight, signal, noise + more)
 
 
 @inline
@@ -85,38 +84,38 @@ def _calm(weight: float, trust: float) -> float:
 
 
 @inline
-def _user(radio: Radio, kept: Floats, heard: Floats, before: Floats, weight: float, out: Floats) -> float:
+def _user(model: NetworkModel, kept: Floats, heard: Floats, before: Floats, weight: float, out: Floats) -> float:
     """`heard[site]` and `before` are the user's SNRs at full power, now and a slot ago. Return its likely noise."""
     signal, noise, usual, last, worst = heard[0], 1.0, 1.0, 1.0, 1.0
     for d in range(1, heard.size):
         noise, usual = noise + heard[d] * kept[d, NOW], usual + heard[d] * kept[d, USUAL]
         last, worst = last + before[d] * kept[d, NOW], worst + heard[d]
     for level in range(1, len(SHARES)):
-        out[level - 1] = _worth(radio, weight, SHARES[level] * signal, noise)
-    usually = _worth(radio, weight, signal, usual), _worth(radio, weight, SHARES[1] * signal, usual)
-    extremes = _worth(radio, weight, signal, worst), _worth(radio, weight, signal, 1.0) / 2
-    rise = 4 * (out[2] - _worth(radio, weight, before[0], last))
+        out[level - 1] = _worth(model, weight, SHARES[level] * signal, noise)
+    usually = _worth(model, weight, signal, usual), _worth(model, weight, SHARES[1] * signal, usual)
+    extremes = _worth(model, weight, signal, worst), _worth(model, weight, signal, 1.0) / 2
+    rise = 4 * (out[2] - _worth(model, weight, before[0], last))
     trends = 3 * ln(noise / last), 3 * ln((signal + 1e-30) / (before[0] + 1e-30))
     put(out[3:], (*usually, *extremes, rise, 2 * ln(weight / UNIT), ln(noise / usual), *trends))
     return noise
 
 
 @inline
-def _victim(radio: Radio, told: Floats, weight: float, out: Floats) -> None:
+def _victim(model: NetworkModel, told: Floats, weight: float, out: Floats) -> None:
     """A neighbour's user, as this site can harm it: at each level, and if both sites were at full power."""
     sent, noise = told[NOW] * told[SIGNAL], told[NOISE]
     for level in range(1, len(SHARES)):
-        out[level - 1] = _harm(radio, weight, sent, noise, SHARES[level] * told[GAIN])
-    most, worth = _harm(radio, weight, told[SIGNAL], noise, told[GAIN]), _worth(radio, weight, sent, noise)
+        out[level - 1] = _harm(model, weight, sent, noise, SHARES[level] * told[GAIN])
+    most, worth = _harm(model, weight, told[SIGNAL], noise, told[GAIN]), _worth(model, weight, sent, noise)
     trends = 3 * told[SIGNAL_TREND] * worth, 3 * told[GAIN_TREND] * most
-    put(out[3:], (most, worth, _worth(radio, weight, told[SIGNAL], noise), *trends))
+    put(out[3:], (most, worth, _worth(model, weight, told[SIGNAL], noise), *trends))
 
 
 @inline
-def _suffered(radio: Radio, weight: float, signal: float, noise: float, heard: float, share: float) -> Any:
+def _suffered(model: NetworkModel, weight: float, signal: float, noise: float, heard: float, share: float) -> Any:
     """The harm that a neighbour does to a user with this `noise`, and would do at full power."""
     rest = max(noise - share * heard, 1.0)
-    return _harm(radio, weight, signal, rest, share * heard), _harm(radio, weight, signal, rest, heard)
+    return _harm(model, weight, signal, rest, share * heard), _harm(model, weight, signal, rest, heard)
 
 
 @inline
@@ -133,7 +132,7 @@ def _habits(kept: Floats) -> Any:
 
 @kernel
 def site_features(
-    radio: Radio, memory: Floats, snr: Floats, last_snr: Floats, weights: Floats, served: Ints, trust: float
+    model: NetworkModel, memory: Floats, snr: Floats, last_snr: Floats, weights: Floats, served: Ints, trust: float
 ) -> Features:
     """`snr[row, subchannel, user, site]` is at full power, and `served[row, subchannel]` is the last user, or -1."""
     rows, subchannels, users, sites = snr.shape
@@ -148,18 +147,18 @@ def site_features(
         kept, user, site, last, best = memory[row, n], out.user[row, n], out.site[row, n], served[row, n], 0
         for k in range(users):
             weight[k] = _calm(weights[row, k], trust)
-            noise[k] = _user(radio, kept, snr[row, n, k], last_snr[row, n, k], weight[k], user[k])
+            noise[k] = _user(model, kept, snr[row, n, k], last_snr[row, n, k], weight[k], user[k])
             user[k, -1] = k == last
             best = k if user[k, 2] + user[k, 3] > user[best, 2] + user[best, 3] else best
         for d in range(1, sites):
             other, heard, share = out.neighbour[row, n, d - 1], snr[row, n, best], kept[d, NOW]
-            _victim(radio, kept[d], _calm(kept[d, WEIGHT], trust), other[1:])
-            suffered = _suffered(radio, weight[best], heard[0], noise[best], heard[d], share)
+            _victim(model, kept[d], _calm(kept[d, WEIGHT], trust), other[1:])
+            suffered = _suffered(model, weight[best], heard[0], noise[best], heard[d], share)
             # Of two neighbours, only one has the other in the first half of its list, so they can break a tie.
             put(other[9:], (*suffered, *_habits(kept[d]), 1.0 * (2 * d < sites)))
             if last >= 0:  # the harm that the neighbour reads in this site's last report
                 sent, felt = kept[0, SIGNAL] * kept[0, NOW], last_snr[row, n, last, d]
-                put(other[17:], _suffered(radio, float(weight[last]), sent, kept[0, NOISE], felt, share))
+                put(other[17:], _suffered(model, float(weight[last]), sent, kept[0, NOISE], felt, share))
             other[0] = 1 - 0.3 / (other[4] + suffered[1] + 0.3)
             for level in range(1, len(SHARES)):
                 site[level - 1] += other[level]

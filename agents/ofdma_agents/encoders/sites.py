@@ -17,10 +17,10 @@ from ofdma_agents.encoders.site_features import (
     site_features,
 )
 from ofdma_baselines.policy import Observation
-from ofdma_baselines.solvers.network.patterns import radio_of
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.core.simulator import Simulator
-from ofdma_env.numerics.arrays import Array, Floats
+from ofdma_baselines.solvers.network.model import shannon_model
+from ofdma_env.api.basics import Array, Floats
+from ofdma_env.api.scenarios import Scenario
+from ofdma_env.api.simulation import Simulator
 
 
 class SiteEncoder(Encoder):
@@ -34,12 +34,15 @@ class SiteEncoder(Encoder):
 
     @classmethod
     def unmet_need(cls, scenario: Scenario) -> str | None:
-        watts = radio_of(scenario).watts if scenario.cell.network else np.ones(1)
-        fits = len(watts) == len(SHARES) and np.allclose(watts / watts[-1], SHARES)
-        return None if fits else "a network of sites with the power levels 0, 1/16, 1/4 and 1"
+        watts = scenario.radio.levels
+        if watts is None or len(watts) != len(SHARES) or not np.allclose(watts / watts[-1], SHARES):
+            return "a network of sites with the power levels 0, 1/16, 1/4 and 1"
+        plain = scenario.link.capped_shannon() and scenario.traffic.unlimited and not scenario.reports_interference
+        fits = plain and scenario.radio.present.all()
+        return None if fits else "the Shannon link, full buffers, a report of each link, and as many users at each site"
 
     def prepare(self) -> None:
-        self.radio, self.sites = radio_of(self.scenario), self.scenario.sites
+        self.model, self.sites = shannon_model(self.scenario), self.scenario.sites
         self.own_users, parts = self.users // self.sites, self.sites * self.subchannels
         self.sizes = {
             "user_features": USER_FEATURES,
@@ -62,14 +65,14 @@ class SiteEncoder(Encoder):
         return super().priced(simulator.observe()) if self.prior_slots else simulator.weights
 
     def features(self, raw: Observation) -> dict[str, Floats]:
-        full = self.radio.watts[-1]
+        full = self.model.watts[-1]
         snr = np.ascontiguousarray(raw["gain"].transpose(0, 3, 1, 2), np.float32) * np.float32(full)
         if self.time == 0:
             self.memory, self.snr = blank_memory(len(snr), self.subchannels, self.sites), snr
             self.served = np.full(snr.shape[:2], -1)
         remember(Backhaul(*(raw[name] for name in Backhaul._fields)), full, self.memory)
         trust = self.time / (self.time + self.prior_slots) if self.prior_slots else 1.0
-        features = site_features(self.radio, self.memory, snr, self.snr, raw["weights"], self.served, trust)
+        features = site_features(self.model, self.memory, snr, self.snr, raw["weights"], self.served, trust)
         self.snr, shape = snr, (self.envs, len(snr) // self.envs)
         return {
             name: array.clip(-FEATURE_LIMIT, FEATURE_LIMIT, out=array).reshape(*shape, *array.shape[1:])

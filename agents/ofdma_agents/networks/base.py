@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ofdma_agents.settings import Settings
-from ofdma_env.numerics.arrays import Array
+from ofdma_env.api.basics import Array
 
 Inputs = dict[str, Tensor]
 

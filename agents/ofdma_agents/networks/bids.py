@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from ofdma_agents.networks.base import Inputs, Network
 from ofdma_agents.settings import Settings
-from ofdma_env.numerics.arrays import Array, Floats
+from ofdma_env.api.basics import Array, Floats
 
 # Whitening leaves directions with less variance than this small, since they are mostly noise.
 LEAST_VARIANCE = 0.1

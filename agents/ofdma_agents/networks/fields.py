@@ -11,18 +11,19 @@ from torch import Tensor
 from torch.nn import functional
 
 from ofdma_agents.networks.base import Inputs
-from ofdma_env.errors import InputError, one_of
-from ofdma_env.spaces.actions import POWER_LEVELS
+from ofdma_env.api.basics import InputError, one_of
+from ofdma_env.api.scenarios import AXES
+from ofdma_env.api.simulation import POWER_LEVELS
 
-# What each field has an entry for. A shape cannot tell: there may be as many subchannels as users or buffer places.
-FIELDS = {
-    **dict.fromkeys(["gain", "error_variance", "ack"], "pair"),
-    **dict.fromkeys(["weights", "mean_rate", "last_rate", "queue", "head_bits", "packet_bits"], "user"),
-    **dict.fromkeys(["harq_ack", "harq_free", "olla_db", "ready", "retx_bits", "retx_mcs", "retx_tries"], "user"),
-    **dict.fromkeys(["slots_left", "frame_bits", "unsent_bits", "unacked_bits"], "packet"),
-    "energy": "budget",
-    "time": "global",
+# How a field enters the network, by its axes. A budget has one entry for the site, or one for each user.
+KINDS = {
+    ("user", "subchannel"): "pair",
+    ("user",): "user",
+    ("user", "packet"): "packet",
+    ("site",): "budget",
+    (): "global",
 }
+FIELDS = {name: KINDS[axes] for name, axes in AXES.items() if axes in KINDS}
 LOG_SNR = 2 * math.log(10)  # an observed gain, in units of 20 dB, times this is the natural log of the SNR
 
 
@@ -33,8 +34,8 @@ def field_kinds(space: spaces.Space[Any], extra_fields: Mapping[str, str]) -> di
     if space["gain"].dtype == np.float64:
         raise InputError("EquivariantPolicy needs scaled float32 fields: use observation='dict', not 'raw'")
     gain, weights = space["gain"].shape or (), space["weights"].shape
-    if len(gain) == 3 and weights == gain[:1]:
-        raise InputError("EquivariantPolicy is for one cell, and this gain has a site axis: use 'MultiInputPolicy'")
+    if (len(gain) == 3 and weights == gain[:1]) or "measured_power" in space.spaces:
+        raise InputError("EquivariantPolicy is for one cell, and these fields have a site axis: use 'MultiInputPolicy'")
     if len(gain) != 2 or weights != gain[:1]:
         raise InputError(
             f"EquivariantPolicy takes one slot, as gain [user, subchannel] and weights [user], got {gain} and "

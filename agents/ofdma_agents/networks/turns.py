@@ -8,8 +8,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ofdma_agents.networks.base import near_zero
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.jit import kernel
+from ofdma_env.api.basics import Floats, Ints
+from ofdma_env.api.kernels import kernel
 
 # Adam moves a weight by about the learning rate in a step. This factor lets the logits grow fast enough.
 GAIN = 8.0

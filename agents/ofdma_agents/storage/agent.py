@@ -14,10 +14,8 @@ from torch import Tensor
 from ofdma_agents.designs import DESIGNS
 from ofdma_agents.networks.base import Network
 from ofdma_agents.settings import Name, Settings
-from ofdma_env.config.resolve import explain
-from ofdma_env.errors import InputError, one_line, one_of
-from ofdma_env.files.writing import write_atomically
-from ofdma_env.parts.base import Frozen
+from ofdma_env.api.basics import InputError, one_line, one_of, write_atomically
+from ofdma_env.api.scenarios import Frozen, explain
 
 CARD, WEIGHTS = "agent.json", "weights.safetensors"
 VERSION = 1

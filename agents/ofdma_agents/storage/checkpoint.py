@@ -19,9 +19,8 @@ from ofdma_agents.storage.agent import (
     read_bytes,
     tensor_bytes,
 )
-from ofdma_env.errors import InputError, one_line
-from ofdma_env.files.writing import write_atomically
-from ofdma_env.parts.base import Frozen
+from ofdma_env.api.basics import InputError, one_line, write_atomically
+from ofdma_env.api.scenarios import Frozen
 
 CHECKPOINT = "checkpoint.safetensors"
 

@@ -17,9 +17,8 @@ from ofdma_agents.encoders.base import Encoder, one_env
 from ofdma_agents.storage.agent import CARD, WEIGHTS, read_agent
 from ofdma_baselines import Policy
 from ofdma_baselines.policy import Observation
-from ofdma_env.config.resolve import make_scenario
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import InputError, one_line
+from ofdma_env.api.basics import InputError, one_line
+from ofdma_env.api.scenarios import Scenario, make_scenario
 
 # Holds <scenario>/seed-<training seed>/. An agent is never replaced: a later edition goes in <scenario>.2, and so on.
 PRETRAINED = Path(__file__).parents[1] / "pretrained"

@@ -4,7 +4,7 @@ import io
 from pathlib import Path
 
 from ofdma_agents.storage.checkpoint import Run
-from ofdma_env.files.writing import write_atomically
+from ofdma_env.api.basics import write_atomically
 
 TABLE, PICTURE = "curve.csv", "curve.png"
 

@@ -12,7 +12,7 @@ from ofdma_agents.networks.base import as_tensors
 from ofdma_agents.settings import Settings
 from ofdma_agents.training.validation import Baselines
 from ofdma_agents.vec_env import VALIDATION_SEEDS
-from ofdma_env.numerics.arrays import Ints
+from ofdma_env.api.basics import Ints
 
 IDLE = -1
 EPOCHS, BATCH = 4, 64

@@ -25,12 +25,9 @@ from ofdma_agents.training import curves
 from ofdma_agents.training.imitation import imitate
 from ofdma_agents.training.validation import Baselines, network_rate, reference_rates, validation_seeds
 from ofdma_baselines import policy_names
-from ofdma_env import limits
-from ofdma_env.config.resolve import make_scenario, preset_id
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import InputError, one_of
-from ofdma_env.numerics.draws import check_seed
-from ofdma_env.numerics.interrupts import interruptible, stop_if_interrupted
+from ofdma_env.api.basics import InputError, interruptible, limits, one_of, stop_if_interrupted
+from ofdma_env.api.kernels import check_seed
+from ofdma_env.api.scenarios import Scenario, make_scenario, preset_id
 
 Progress = Callable[[int, int, str], object]
 DEFAULT_SCENARIO = "OFDMA/DownlinkSmall-v0"

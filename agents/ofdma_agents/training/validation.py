@@ -11,8 +11,8 @@ from ofdma_agents.settings import Settings
 from ofdma_agents.vec_env import VALIDATION_SEEDS
 from ofdma_baselines import hindsight_bound, make_policy, policy_names
 from ofdma_baselines.policy import Observation
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import InputError
+from ofdma_env.api.basics import InputError
+from ofdma_env.api.scenarios import Scenario
 
 # The bound is left off a curve if the validation episodes have more gains than this.
 BOUND_GAINS = 10**6

@@ -7,22 +7,23 @@ knapsack. The prices are chosen once, and matter only to how tight the bound is.
 """
 
 import math
+import warnings
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
-from ofdma_baselines.bounds.budgets import slot_duals
 from ofdma_baselines.bounds.price_search import PriceSearch
 from ofdma_baselines.bounds.relaxation import Relaxation, Sweep, relaxation_for
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.jit import kernel
-from ofdma_env.parts.traffic.full_buffer import FullBuffer
+from ofdma_env.api.basics import Floats, Ints
+from ofdma_env.api.kernels import kernel
+from ofdma_env.api.scenarios import FullBuffer, Scenario
 
 # The lowest price in a window is smoothed while prices are searched: (temperature, passes over the episode).
 SCHEDULE = ((0.05, 40), (0.015, 60), (0.004, 60))
-# Slots x users x (tones x levels + deadline). A larger episode gets prices that are the same in every slot.
+# Of one pass: the rates that are worked out, plus slots x users x deadline. A larger episode gets prices
+# that are the same in every slot.
 MOST_WORK = 2e6
 
 
@@ -33,6 +34,18 @@ class Knapsack(NamedTuple):
     rate: Floats
     cost: Floats
     size: float
+
+
+def _full_buffers(scenario: Scenario) -> Scenario:
+    return scenario.model_copy(update={"traffic": FullBuffer()})
+
+
+def _window_work(scenario: Scenario) -> float | None:
+    """None if nothing expires, or if the budget allows no prices for each slot."""
+    deadlines, full = scenario.traffic.lifetimes(scenario), _full_buffers(scenario)
+    if deadlines is None or (work := relaxation_for(full).slot_work(full)) is None:
+        return None
+    return work + scenario.slots * scenario.users * min(deadlines.max(), scenario.slots)
 
 
 class OfferedLoad(Relaxation):
@@ -46,18 +59,27 @@ class OfferedLoad(Relaxation):
         seconds = scenario.slots * scenario.slot_duration
         self.offered = scenario.traffic.offered_bits(scenario, self.draws)[:, 0] / seconds  # [slot, user]
         self.average_powers = np.zeros(0)  # the knapsack has already paid for them
-        self.knapsack = self.pack(seed)
+        full = _full_buffers(scenario)
+        self.radio_side = relaxation_for(full)(full, seed, tolerance)  # what the link can carry
+        self.knapsack = self.pack()
 
     @classmethod
     def fits(cls, scenario: Scenario) -> bool:
         return not scenario.traffic.unlimited
 
-    def pack(self, seed: int) -> Knapsack:
-        full = self.scenario.model_copy(update={"traffic": FullBuffer()})
-        prices = PriceSearch(self.objective, relaxation_for(full)(full, seed, self.tolerance), 5 * self.tolerance)
-        prices.run(np.full(full.users, full.fair_rate), 60)
+    def rough_snr(self) -> Iterable[Floats]:
+        return self.radio_side.rough_snr()
+
+    def pack(self) -> Knapsack:
+        scenario = self.scenario
+        if _window_work(scenario) is not None:
+            warnings.warn(
+                "the bound leaves the deadlines out, since the episode is too large: lower slots", stacklevel=2
+            )
+        prices = PriceSearch(self.objective, self.radio_side, 5 * self.tolerance)
+        prices.run(np.full(scenario.users, scenario.fair_rate), 60)
         plane = prices.best_plane
-        return Knapsack(np.arange(full.users), self.offered.sum(axis=0), plane.prices, prices.upper - plane.offset)
+        return Knapsack(np.arange(scenario.users), self.offered.sum(axis=0), plane.prices, prices.upper - plane.offset)
 
     def sweep(self, prices: Floats, power_prices: Floats) -> Sweep:
         user, rate, cost, size = self.knapsack
@@ -101,42 +123,13 @@ class DeadlineWindows(OfferedLoad):
 
     @classmethod
     def fits(cls, scenario: Scenario) -> bool:
-        deadlines = scenario.traffic.lifetimes(scenario)
-        if deadlines is None or not scenario.budget.total_per_slot:
-            return False
-        window = min(deadlines.max(), scenario.slots)
-        options = scenario.tones * scenario.link.build(scenario).levels
-        return scenario.slots * scenario.users * (options + window) <= MOST_WORK
+        return (_window_work(scenario) or math.inf) <= MOST_WORK
 
-    def pack(self, seed: int) -> Knapsack:
-        self.guesses = np.zeros(self.scenario.slots)
+    def pack(self) -> Knapsack:
         self.deadline = np.array(self.scenario.traffic.lifetimes(self.scenario), np.int64)
         prices = self._search()
         cost, came = _lowest(prices, self.offered, self.deadline, 0.0)[0], self.offered > 0
-        return Knapsack(np.nonzero(came)[1], self.offered[came], cost[came], self._carried(prices)[0])
-
-    def _carried(self, prices: Floats) -> tuple[float, Floats]:
-        """A bound on the worth of what the link can carry, and the mean bit/s `[slot, user]` that come close to it."""
-        order, bits, value = np.argsort(-prices, kind="stable"), np.zeros(prices.shape), 0.0
-        for first, size, curve, upper, lower in self.episode():
-            span = slice(first, first + size)
-            weights, guesses, out = prices[span].ravel(), self.guesses[span], bits[span].ravel()
-            upper_curve = self.upper_curve(curve, upper)
-            value += slot_duals(
-                curve,
-                upper_curve,
-                upper,
-                lower,
-                self.link.levels,
-                order[span],
-                weights,
-                self.powers[0],
-                1e-5,
-                guesses,
-                out,
-            )
-        per_slot = self.link.scale / self.scenario.slots
-        return value * per_slot, bits * per_slot
+        return Knapsack(np.nonzero(came)[1], self.offered[came], cost[came], self.radio_side.carried(prices)[0])
 
     def _search(self) -> Floats:
         """Prices `[slot, user]`: each a part, from 0 to 1, of the user's price in a plane above the objective."""
@@ -157,7 +150,7 @@ class DeadlineWindows(OfferedLoad):
             x, parts = unpack(z)
             plane = objective.plane(x)
             lowest, demand = _lowest(parts, offered, self.deadline, temperature)
-            value, carried = self._carried(parts * plane.prices)
+            value, carried = self.radio_side.carried(parts * plane.prices)
             unpaid = (offered * (1 - lowest)).sum(axis=0)
             rates = unpaid + (parts * carried).sum(axis=0)
             shifted = [objective.plane(x + step) for step in 1e-7 * np.eye(x.size)]

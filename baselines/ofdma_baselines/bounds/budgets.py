@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ofdma_baselines.bounds.relaxation import Relaxation, Sweep
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.choices import Choice, choose, contenders, idle
-from ofdma_env.numerics.curves import RateCurve
-from ofdma_env.numerics.jit import inline, kernel
-from ofdma_env.numerics.pricing import first_guess, search
+from ofdma_baselines.bounds.relaxation import Relaxation, Slots, Sweep
+from ofdma_env.api.basics import Floats, Ints
+from ofdma_env.api.kernels import Choice, RateCurve, choose, contenders, first_guess, idle, inline, kernel, search
+from ofdma_env.api.scenarios import Scenario
+
+# The relative gap that may be left in a slot that has prices of its own.
+SLOT_TOLERANCE = 1e-5
 
 
 @inline
@@ -19,7 +19,7 @@ def _credit(choice: Choice, share: float, amounts: Floats, totals: Floats) -> No
 
 
 @kernel
-def slot_duals(
+def _slot_duals(
     curve: RateCurve,
     upper_curve: RateCurve | None,
     upper: Floats,
@@ -62,31 +62,38 @@ class TotalPower(Relaxation):
 
     @classmethod
     def fits(cls, scenario: Scenario) -> bool:
-        return scenario.budget.total_per_slot
+        return scenario.budget.total_per_slot and scenario.radio.levels is None
+
+    @classmethod
+    def slot_work(cls, scenario: Scenario) -> float:
+        return scenario.slots * scenario.users * scenario.tones * scenario.link.build(scenario).levels
+
+    def carried(self, prices: Floats) -> tuple[float, Floats]:
+        order, bits, value = np.argsort(-prices, kind="stable"), np.zeros(prices.shape), 0.0
+        for slots in self.episode():
+            span = slice(slots.first, slots.first + slots.size)
+            value += self._duals(slots, order[span], prices[span].ravel(), SLOT_TOLERANCE, bits[span].ravel())
+        per_slot = self.link.scale / self.scenario.slots
+        return value * per_slot, bits * per_slot
 
     def sweep(self, prices: Floats, power_prices: Floats) -> Sweep:
         rates, value, drift, most = np.zeros(prices.size), 0.0, 1.0, min(self.channel.block_slots, self.guesses.size)
         weights, order = np.tile(prices, most), np.tile(np.argsort(-prices), (most, 1))
-        for first, size, curve, upper, lower in self.episode():
-            guesses, upper_curve = self.guesses[first : first + size], self.upper_curve(curve, upper)
+        for slots in self.episode():
+            guesses = self.guesses[slots.first : slots.first + slots.size]
             before = guesses.sum()
             guesses *= drift  # new rate prices move every slot's price of power alike
-            value += slot_duals(
-                curve,
-                upper_curve,
-                upper,
-                lower,
-                self.link.levels,
-                order,
-                weights,
-                self.powers[0],
-                self.tolerance,
-                guesses,
-                rates,
-            )
+            value += self._duals(slots, order, weights, self.tolerance, rates)
             drift = guesses.sum() / before if before > 1e-100 else 1.0
         per_slot = self.link.scale / self.scenario.slots
         return Sweep(value * per_slot, rates * per_slot, np.zeros(0))
+
+    def _duals(self, slots: Slots, order: Ints, weights: Floats, tolerance: float, rates: Floats) -> float:
+        first, size, curve, upper, lower = slots
+        channel = curve, self.upper_curve(curve, upper), upper, lower, self.link.levels
+        return _slot_duals(
+            *channel, order, weights, self.powers[0], tolerance, self.guesses[first : first + size], rates
+        )
 
 
 @kernel
@@ -113,7 +120,7 @@ class AveragePower(Relaxation):
 
     @classmethod
     def fits(cls, scenario: Scenario) -> bool:
-        return scenario.budget.average
+        return scenario.budget.average and scenario.radio.levels is None
 
     def sweep(self, prices: Floats, power_prices: Floats) -> Sweep:
         order, rates, spent = np.argsort(-prices), np.zeros(prices.size), np.zeros(self.powers.size)

@@ -9,11 +9,10 @@ import numpy as np
 from ofdma_baselines.bounds.budgets import AveragePower
 from ofdma_baselines.bounds.price_search import PriceSearch
 from ofdma_baselines.bounds.relaxation import Slots
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.core.channel import BLOCK_GAINS, Channel
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.draws import Draws
-from ofdma_env.parts.link.model import as_rows
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import Draws
+from ofdma_env.api.scenarios import Scenario, as_rows
+from ofdma_env.api.simulation import BLOCK_GAINS, Channel
 
 # The sample's seeds start here, beyond those of training and of evaluation.
 SAMPLE_SEEDS = 2**63

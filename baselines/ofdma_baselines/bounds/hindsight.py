@@ -8,12 +8,8 @@ import numpy as np
 
 from ofdma_baselines.bounds.price_search import PriceSearch
 from ofdma_baselines.bounds.relaxation import Relaxation, relaxation_for
-from ofdma_env.config.resolve import ScenarioLike, make_scenario
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import OfdmaWarning
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.interrupts import interruptible
-from ofdma_env.parts.objective.base import ObjectiveModel
+from ofdma_env.api.basics import Floats, OfdmaWarning, interruptible
+from ofdma_env.api.scenarios import ObjectiveModel, Scenario, ScenarioLike, make_scenario
 
 # Covers rounding in the sums, and the slack that the links allow at a threshold.
 MARGIN = 1e-9
@@ -118,11 +114,11 @@ def _rough_rates(relaxation: Relaxation, objective: ObjectiveModel) -> Floats:
     scenario = relaxation.scenario
     total, slot = np.zeros((1, scenario.users)), 0
     columns = np.arange(scenario.subchannels)
-    first_user = np.arange(0, scenario.users, scenario.users // scenario.sites)[:, None]
+    user_at = scenario.radio.user_at
     for snr in relaxation.rough_snr():
         for capacity in relaxation.link.scale * np.log2(1 + snr[: 400 - slot]):
             weights = objective.track(total / scenario.slots, slot)[1]
-            user = first_user + (weights.T * capacity).reshape(scenario.sites, -1, columns.size).argmax(axis=1)
+            user = np.take_along_axis(user_at, (weights.T * capacity)[user_at].argmax(axis=1), axis=1)
             total += np.bincount(user.ravel(), capacity[user, columns].ravel(), scenario.users)
             slot += 1
         if slot == 400:

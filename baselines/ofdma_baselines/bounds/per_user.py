@@ -6,9 +6,9 @@ from ofdma_baselines.bounds.relaxation import Relaxation, Sweep
 from ofdma_baselines.solvers.uplink.dual import COLD_START, share_slot
 from ofdma_baselines.solvers.uplink.offers import Market, room_for_offers
 from ofdma_baselines.solvers.uplink.proof import plain_snr, quick_slot
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Array, Floats
-from ofdma_env.numerics.curves import RateCurve
+from ofdma_env.api.basics import Array, Floats
+from ofdma_env.api.kernels import RateCurve
+from ofdma_env.api.scenarios import Scenario
 
 # Heat for each unit of spread in how the logarithms of the weights have changed.
 WARMTH = 0.2

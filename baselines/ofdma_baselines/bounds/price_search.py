@@ -13,8 +13,8 @@ import numpy as np
 from scipy.optimize import Bounds, linprog, minimize, nnls
 
 from ofdma_baselines.bounds.relaxation import Relaxation, Sweep
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.parts.objective.base import ObjectiveModel, Plane
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.scenarios import ObjectiveModel, Plane
 
 # L-BFGS-B's first step has length 1. This many log prices is a better size for it.
 FIRST_STEP = 0.3

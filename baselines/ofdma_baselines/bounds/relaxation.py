@@ -7,12 +7,10 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.core.channel import Channel
-from ofdma_env.discovery import import_all
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.curves import RateCurve, ToneCurve
-from ofdma_env.numerics.draws import Draws
+from ofdma_env.api.basics import Floats, import_all
+from ofdma_env.api.kernels import Draws, RateCurve, ToneCurve
+from ofdma_env.api.scenarios import Scenario
+from ofdma_env.api.simulation import Channel
 
 # An episode with more gains than this is drawn again for every sweep, and not kept.
 KEPT_GAINS = 2**25
@@ -72,6 +70,15 @@ class Relaxation(abc.ABC):
     def is_exact(cls, scenario: Scenario) -> bool:
         """False if it leaves out something that no part knows of, for want of time."""
         return True
+
+    @classmethod
+    def slot_work(cls, scenario: Scenario) -> float | None:
+        """About how many rates a call of `carried` works out, or None if it cannot give each slot its own prices."""
+        return None
+
+    def carried(self, prices: Floats) -> tuple[float, Floats]:
+        """At `prices[slot, user]`: a bound on the worth of what the link carries, and mean bit/s that come close."""
+        raise NotImplementedError
 
     @abc.abstractmethod
     def sweep(self, prices: Floats, power_prices: Floats) -> Sweep:

@@ -15,10 +15,9 @@ import numpy as np
 from ofdma_baselines.bounds.relaxation import Relaxation, Sweep
 from ofdma_baselines.solvers.uplink.dual import COLD_START, share_slot
 from ofdma_baselines.solvers.uplink.offers import Market, guess_prices, room_for_offers
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.curves import RateCurve
-from ofdma_env.numerics.jit import inline, kernel
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import RateCurve, inline, kernel
+from ofdma_env.api.scenarios import Scenario
 
 # Beyond these, the bound that ignores the overhead is used.
 MOST_USERS, MOST_CEILINGS = 12, 2**22

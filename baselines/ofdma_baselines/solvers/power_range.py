@@ -6,9 +6,9 @@ LTE base station must support: 3GPP TS 36.104, Table 6.3.1.1-1. All powers here 
 
 import numpy as np
 
-from ofdma_env.numerics.arrays import Array, Floats, Ints
-from ofdma_env.numerics.jit import kernel
-from ofdma_env.parts.base import from_db
+from ofdma_env.api.basics import Array, Floats, Ints
+from ofdma_env.api.kernels import kernel
+from ofdma_env.api.scenarios import from_db
 
 # Bits per symbol: the least and the most dB over even power. That is QPSK, 16-QAM, 64-QAM and 256-QAM.
 RANGE_DB = {2: (-6.0, 3.0), 4: (-3.0, 3.0), 6: (0.0, 0.0), 8: (0.0, 0.0)}

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ofdma_env.errors import InputError
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.jit import kernel
+from ofdma_env.api.basics import Floats, InputError
+from ofdma_env.api.kernels import kernel
 
 
 @dataclass(frozen=True, eq=False)

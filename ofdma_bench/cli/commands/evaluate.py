@@ -22,7 +22,7 @@ from ofdma_bench.cli.options import (
     Wraps,
 )
 from ofdma_bench.cli.outputs import Force, Outputs
-from ofdma_env.errors import InputError
+from ofdma_env.api.basics import InputError
 
 
 @app.command()

@@ -7,7 +7,7 @@ import typer
 
 from ofdma_bench.cli.app import AsJson, app, print_json
 from ofdma_bench.cli.outputs import Force, Outputs
-from ofdma_env.errors import InputError, one_of
+from ofdma_env.api.basics import InputError, one_of
 
 
 @app.command()
@@ -33,7 +33,7 @@ def leaderboard(
     """
     from ofdma_bench.board import page, ranking, submissions, text
     from ofdma_bench.verify.marks import MARKS, Marks, read_marks
-    from ofdma_env.errors import one_line
+    from ofdma_env.api.basics import one_line
 
     least = MARKS.index(one_of("mark", require, MARKS))
     if least and marks is None:

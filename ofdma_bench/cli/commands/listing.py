@@ -19,9 +19,8 @@ def list_all(
     from ofdma_baselines.bounds.hindsight import bound_kind
     from ofdma_baselines.policy import fitting_scenarios
     from ofdma_baselines.registry import baselines, policy_names
-    from ofdma_env.config.presets import presets
-    from ofdma_env.config.resolve import make_scenario
-    from ofdma_env.config.shifts import SHIFTS, families
+    from ofdma_env.api.basics import SHIFTS, families, presets
+    from ofdma_env.api.scenarios import make_scenario
 
     resolved = {name: make_scenario(name) for name in presets()}
     scenarios = [

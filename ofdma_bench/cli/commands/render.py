@@ -9,8 +9,7 @@ import typer
 from ofdma_bench.cli.app import Settings, app, parse_settings, progress
 from ofdma_bench.cli.options import Action, AllowPickle, Observation, Reward, Scope, Statistics, Wraps
 from ofdma_bench.cli.outputs import Force, Outputs
-from ofdma_env import limits
-from ofdma_env.errors import InputError
+from ofdma_env.api.basics import InputError, limits
 
 MOST_FRAMES = 2000
 
@@ -42,9 +41,9 @@ def render(
     from ofdma_bench.run import playing
     from ofdma_bench.run.entrants import make_entrants
     from ofdma_bench.seeds import seeded_globals
-    from ofdma_env.config.resolve import make_scenario
-    from ofdma_env.numerics.draws import check_seed
-    from ofdma_env.rendering.viewer import METADATA
+    from ofdma_env.api.kernels import check_seed
+    from ofdma_env.api.scenarios import make_scenario
+    from ofdma_env.api.simulation import METADATA
 
     if out.suffix.lower() != ".gif":
         raise InputError(f"--out must end in .gif, got {out}")

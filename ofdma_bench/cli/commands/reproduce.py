@@ -9,7 +9,7 @@ import typer
 from ofdma_bench.cli.app import AsJson, app, print_json, print_table, progress
 from ofdma_bench.cli.outputs import Force, NotOursError, Outputs
 from ofdma_bench.reproduce.report import Cell, Report, works
-from ofdma_env.errors import InputError, one_of
+from ofdma_env.api.basics import InputError, one_of
 
 
 @app.command()

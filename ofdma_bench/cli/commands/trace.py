@@ -10,11 +10,11 @@ import typer
 
 from ofdma_bench.cli.app import AsJson, Settings, app, parse_settings, print_json, print_table
 from ofdma_bench.cli.outputs import Force, Outputs
-from ofdma_env.errors import InputError
+from ofdma_env.api.basics import InputError
 
 if TYPE_CHECKING:
-    from ofdma_env.config.scenario import Scenario
-    from ofdma_env.parts.fading.trace import TraceFading
+    from ofdma_env.api.scenarios import Scenario
+    from ofdma_env.api.traces import TraceFading
 
 
 @app.command()
@@ -40,8 +40,8 @@ def trace(
 
     Example: ofdma trace DlRsrpSinrStats.txt --out cell.toml
     """
-    from ofdma_env.config.from_trace import scenario_from_trace
-    from ofdma_env.config.resolve import save_scenario
+    from ofdma_env.api.scenarios import save_scenario
+    from ofdma_env.api.traces import scenario_from_trace
 
     if plot is not None and plot.suffix.lower() != ".png":
         raise InputError(f"--plot must end in .png, got {plot}")
@@ -54,7 +54,7 @@ def trace(
         with outputs.writing(out):
             save_scenario(resolved, out)
     if plot is not None:
-        from ofdma_env.rendering.trace import draw_trace
+        from ofdma_env.api.traces import draw_trace
 
         loaded = fading.load()
         outputs.write(plot, draw_trace(loaded.gain, _snr_scale(resolved, fading), loaded.users, fading.hold))
@@ -78,7 +78,7 @@ def _snr_scale(scenario: "Scenario", fading: "TraceFading") -> Any:
 def _facts(
     scenario: "Scenario", fading: "TraceFading", what: str, seconds: bool, choices: tuple[str, ...]
 ) -> dict[str, Any]:
-    from ofdma_env.files.units import AT_EVEN_POWER, cqi_of_snr
+    from ofdma_env.api.traces import AT_EVEN_POWER, cqi_of_snr
 
     loaded = fading.load()
     users = []
@@ -129,7 +129,7 @@ def _as_set(value: Any) -> str:
 
 
 def _print(facts: dict[str, Any]) -> None:
-    from ofdma_env.errors import one_line
+    from ofdma_env.api.basics import one_line
 
     options = (f"{name}={_as_set(value)}" for name, value in facts["options"].items())
     typer.echo(one_line(f"Read as {facts['read_as']}: {'  '.join(options)}", 1000))

@@ -9,7 +9,7 @@ import typer
 
 from ofdma_bench.cli.app import AsJson, Settings, app, if_stopped, parse_settings, print_json, print_table, progress
 from ofdma_bench.cli.outputs import Force, Outputs
-from ofdma_env.errors import InputError
+from ofdma_env.api.basics import InputError
 
 EXTRA = ("torch", "stable_baselines3", "safetensors", "tensorboard")
 KINDS = (

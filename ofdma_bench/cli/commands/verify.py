@@ -23,7 +23,7 @@ from ofdma_bench.cli.options import (
     Wraps,
 )
 from ofdma_bench.cli.outputs import Force, Outputs
-from ofdma_env.errors import InputError
+from ofdma_env.api.basics import InputError
 
 
 @app.command()
@@ -65,7 +65,7 @@ def verify(
     from ofdma_bench.run.entrants import make_entrants
     from ofdma_bench.verify import verification
     from ofdma_bench.verify.marks import Marks, read_marks, write_marks
-    from ofdma_env.config.resolve import make_scenario
+    from ofdma_env.api.scenarios import make_scenario
 
     if settings and scenario is None:
         raise InputError("--set needs the --scenario that it changes")

@@ -5,13 +5,10 @@ from typing import Any, NamedTuple
 
 from ofdma_baselines.solvers.goodput.kernels import revalue
 from ofdma_baselines.solvers.goodput.sra import Sra, ties
-from ofdma_env.config.resolve import make_scenario
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.core.channel import Channel
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.choices import Choice, held
-from ofdma_env.numerics.draws import Draws
-from ofdma_env.parts.base import from_db
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import Choice, Draws, held
+from ofdma_env.api.scenarios import Scenario, from_db, make_scenario
+from ofdma_env.api.simulation import Channel
 
 SUBCHANNELS = 64
 DRAWS = 1000  # the paper's

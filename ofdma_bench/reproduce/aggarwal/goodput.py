@@ -25,9 +25,8 @@ from ofdma_bench.reproduce.aggarwal.draws import (
 )
 from ofdma_bench.reproduce.report import Report, work
 from ofdma_bench.run.playing import play
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.parts.allocation import Allocation
-from ofdma_env.parts.link.goodput import GoodputLink, GoodputModel
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.scenarios import Allocation, GoodputLink, GoodputModel
 
 SNRS_DB = [-10, 0, 10, 20, 30, 40]
 ROUNDING = 1e-12  # bit per channel use
@@ -38,7 +37,7 @@ def _delivered(link: GoodputModel, draw: Draw, schedule: Schedule) -> float:
         (np.maximum(choice.rows, 0), np.full(SUBCHANNELS, share), share * choice.powers, choice.levels)
         for choice, share in schedule
     ]
-    allocation = Allocation(*(np.array([each]) for each in zip(*layers, strict=True)))
+    allocation = Allocation(*(np.array([[each]]) for each in zip(*layers, strict=True)))
     return float(link.deliver(draw.tones, allocation).sum() / link.scale)
 
 

@@ -20,10 +20,9 @@ from ofdma_bench.reproduce.aggarwal.draws import (
 )
 from ofdma_bench.reproduce.aggarwal.goodput import SNRS_DB
 from ofdma_bench.reproduce.report import Report, work
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.choices import Choice
-from ofdma_env.numerics.pricing import Bracket
-from ofdma_env.parts.link.goodput import GoodputLink
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import Bracket, Choice
+from ofdma_env.api.scenarios import GoodputLink
 
 ROUNDING = 1e-6  # bit per channel use, in the sum over subchannels
 SMALL_CELL: dict[str, Any] = {"users": 2, "subchannels": 3}  # 29,791 allocations

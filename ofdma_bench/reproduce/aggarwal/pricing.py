@@ -6,8 +6,8 @@ from ofdma_baselines.solvers.goodput.kernels import revalue
 from ofdma_baselines.solvers.goodput.optimum import exponential_slot, goodput_slot
 from ofdma_bench.reproduce.aggarwal.draws import Scheduler, dsra, realisations, setting
 from ofdma_bench.reproduce.report import Report, work
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.parts.link.goodput import GoodputLink
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.scenarios import GoodputLink
 
 CURVES = ["all users", "class 1", "class 2", "maximising goodput"]
 

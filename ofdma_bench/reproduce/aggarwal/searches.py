@@ -11,8 +11,8 @@ from ofdma_baselines.solvers.goodput.optimum import capacity_slot, undominated
 from ofdma_baselines.solvers.goodput.sra import Sra
 from ofdma_bench.reproduce.aggarwal.draws import Draw, realisations, setting
 from ofdma_bench.reproduce.report import Report, work
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.curves import LN2, ShannonCurve
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import LN2, ShannonCurve
 
 UPDATES = 20
 # After each update of the price: the estimate of it, and the utility that stopping there would give.

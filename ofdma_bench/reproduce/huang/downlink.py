@@ -21,8 +21,8 @@ from ofdma_bench.reproduce.huang.downlink_tables import (
 )
 from ofdma_bench.reproduce.report import Cell, Report, work
 from ofdma_bench.run.playing import play
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.pricing import Bracket
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import Bracket
 
 TITLES = {"I": "fairness", "II": "grouping of tones", "III": "grouping, with self-noise 0.01", "IV": "SNR cap"}
 FIGURES = ["utility", "paper", "error %", "log U", "paper", "kbit/s", "paper", "users", "paper"]

@@ -8,7 +8,7 @@ import numpy as np
 from ofdma_bench.reproduce.huang.comparing import Key, Measured, claim_figures, errors
 from ofdma_bench.reproduce.huang.downlink_tables import PLAIN, POLICIES, SETTINGS, TABLES, TIES
 from ofdma_bench.reproduce.report import Report
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats
 
 OPTIMAL, FIRST, SECOND = POLICIES
 DIFFERING: dict[str, dict[str, Callable[[str, str], bool]]] = {

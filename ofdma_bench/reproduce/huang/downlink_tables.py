@@ -10,7 +10,7 @@ from ofdma_baselines import Policy
 from ofdma_bench.reproduce.huang.comparing import Row
 from ofdma_bench.run.playing import play
 from ofdma_env import Scenario, make_scenario
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats
 
 POLICIES = ("dual-optimal", "heuristic-1", "heuristic-2")
 # The arguments of `gains_db`. tools/fit_downlink.py fits them to Table I's rows for these policies.

@@ -18,8 +18,8 @@ from ofdma_bench.reproduce.huang.uplink_tables import (
 )
 from ofdma_bench.reproduce.report import Cell, Report, work
 from ofdma_bench.run.playing import play
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Array, Floats
+from ofdma_env.api.basics import Array, Floats
+from ofdma_env.api.scenarios import Scenario
 
 OURS = "dual-optimal"
 FIGURES = ["utility", "paper", "error %", "log U", "paper", "Mbit/s", "paper", "users", "paper", "opt. ratio", "paper"]

@@ -4,8 +4,8 @@ import numpy as np
 
 from ofdma_baselines.regions import RateRegion, rate_region
 from ofdma_bench.reproduce.report import Report, work
-from ofdma_env.config.resolve import make_scenario
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.scenarios import make_scenario
 
 UPLINK_POWERS = ([0.5, 0.5], [0.2, 0.8], [0.8, 0.2])
 

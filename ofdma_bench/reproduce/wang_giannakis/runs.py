@@ -10,9 +10,8 @@ from scipy.ndimage import uniform_filter1d
 from ofdma_baselines import make_policy
 from ofdma_baselines.policies.ergodic.wang_giannakis import ADDITIVE_STEP
 from ofdma_bench.run.playing import start, steps
-from ofdma_env.config.resolve import make_scenario
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.scenarios import Scenario, make_scenario
 
 DUAL, GREEDY, GRADIENT = "stochastic-dual", "greedy-primal-dual", "gradient-scheduling"
 SMOOTHING = 500  # slots

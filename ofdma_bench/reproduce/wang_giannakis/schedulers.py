@@ -13,10 +13,10 @@ from ofdma_bench.reproduce.report import Report, work
 from ofdma_bench.reproduce.wang_giannakis.regions import boundary_weights
 from ofdma_bench.reproduce.wang_giannakis.runs import DUAL, GRADIENT, GREEDY, Run, printed, setting, settled, simulate
 from ofdma_bench.run.playing import play
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.core.channel import Channel
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.draws import Draws
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import Draws
+from ofdma_env.api.scenarios import Scenario
+from ofdma_env.api.simulation import Channel
 
 SLOTS = 24_000  # at this step the price of power takes thousands of slots to settle
 MINIMUM = 50.0

@@ -10,9 +10,8 @@ from ofdma_baselines.solvers.imperfect_csi.slot_rules import SlotRule
 from ofdma_bench.reproduce.report import Report, work
 from ofdma_bench.reproduce.wong import slots
 from ofdma_bench.reproduce.wong.slots import SNRS_DB, percents
-from ofdma_env.config.resolve import make_scenario
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.scenarios import Scenario, make_scenario
 
 SCHEDULERS = ("ergodic", "instantaneous", "constant power")
 

@@ -12,9 +12,8 @@ from ofdma_baselines.solvers.imperfect_csi.slot_rules import (
 from ofdma_bench.reproduce.report import Report, work
 from ofdma_bench.reproduce.wong import slots
 from ofdma_bench.reproduce.wong.slots import SNRS_DB, Sample, Schedule, percents
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.parts.link.staircase import BER_DECAY, BER_SCALE, StaircaseLink
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.scenarios import BER_DECAY, BER_SCALE, Scenario, StaircaseLink
 
 QAM = StaircaseLink()
 EQUAL = np.full(2, 0.5)

@@ -10,9 +10,8 @@ from ofdma_baselines.policies.ergodic.wong import TEXT_STEP, AdaptiveProportiona
 from ofdma_bench.reproduce.report import Report, work
 from ofdma_bench.reproduce.wong import slots
 from ofdma_bench.run.playing import play, start, steps
-from ofdma_env.config.resolve import make_scenario
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.scenarios import Scenario, make_scenario
 
 NAME = "OFDMA/Proportional-v0"
 METHODS = ("integral", "fixed prices", "adaptive", "rival [46]")

@@ -12,10 +12,9 @@ from ofdma_baselines.solvers.imperfect_csi.slot_rules import ExpectedCapacity, S
 from ofdma_bench.reproduce.report import Cell, Report, work
 from ofdma_bench.reproduce.wong import slots
 from ofdma_bench.reproduce.wong.slots import SNRS_DB, Sample
-from ofdma_env.config.resolve import make_scenario
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.choices import choose, everyone, idle, rerate, weighted_rate
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import choose, everyone, idle, rerate, weighted_rate
+from ofdma_env.api.scenarios import Scenario, make_scenario
 
 LINKS = {"continuous": "shannon", "discrete": "staircase"}
 

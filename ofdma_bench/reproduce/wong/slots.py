@@ -9,13 +9,10 @@ from scipy.stats import qmc
 from ofdma_baselines.solvers.downlink.optimum import exclusive_choice
 from ofdma_baselines.solvers.ergodic.order_statistic import ErgodicPoint
 from ofdma_baselines.solvers.imperfect_csi.slot_rules import SlotRule
-from ofdma_env.config.resolve import make_scenario
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.core.channel import Channel
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.choices import choose, everyone, idle
-from ofdma_env.numerics.draws import Draws
-from ofdma_env.numerics.pricing import TOLERANCE, first_guess, search
+from ofdma_env.api.basics import Floats, Ints
+from ofdma_env.api.kernels import TOLERANCE, Draws, choose, everyone, first_guess, idle, search
+from ofdma_env.api.scenarios import Scenario, make_scenario
+from ofdma_env.api.simulation import Channel
 
 SNRS_DB = (5, 10, 15)
 

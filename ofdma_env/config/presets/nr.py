@@ -42,4 +42,20 @@ PRESETS = {
         description="A 5G base station streams video for extended reality (XR), with coarse and old channel reports "
         "and with retransmissions. A frame counts only if all of it arrives within its delay budget.",
     ),
+    "OFDMA/MultiCellXr-v0": Preset(
+        "That video at three interfering sites with four power levels, controlled centrally or each by itself",
+        {
+            **_COMMON,
+            "users": 21,
+            "subchannels": 17,
+            "tone_spacing": 1440e3,
+            "cell": {"kind": "hexagonal", "sites": 3},
+            "fading": {**_TDL_C, "doppler": 11.0},  # 3 km/h at 4 GHz
+            "budget": {"kind": "power-levels", "power": 12.0},  # 204 W on the whole band
+            "traffic": {"kind": "flows", "offered_rate": 30e6, "buffer": 4},
+        },
+        description="Three 5G base stations stream video for extended reality (XR) on the same subchannels. A channel "
+        "report holds the interference of the moment at which it was measured, and a base station that sends less "
+        "helps its neighbours' frames arrive in time.",
+    ),
 }

@@ -7,10 +7,9 @@ from typing import ClassVar
 import numpy as np
 
 from ofdma_env.errors import InputError
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.numerics.arrays import Array, Floats
 from ofdma_env.numerics.draws import Draws
 from ofdma_env.parts.base import Part
-from ofdma_env.parts.cell.receiver import Blocks, Receiver
 from ofdma_env.parts.checks import check_repeats, checked
 from ofdma_env.parts.sizes import Sizes
 
@@ -54,6 +53,18 @@ class Cell(Part):
     def site_count(self) -> int:
         return 1
 
+    def site_users(self, users: int) -> tuple[int, ...]:
+        """How many users each site serves."""
+        return (users,)
+
+    def backhaul_slots(self) -> int:
+        """How old a site's news of the other sites is."""
+        return 1
+
+    def positions(self, scenario: Sizes, draws: Draws) -> tuple[Array, Array] | None:
+        """`[site]` and `[env, user]` places in metres, as complex numbers, if the cell has a map."""
+        return None
+
     def typical_capacity(self, snr: float) -> float:
         """Bit per channel use of a subchannel, over all sites, if each user has this SNR. It sets scales only."""
         return math.log1p(snr) / math.log(2)
@@ -76,9 +87,6 @@ class Cell(Part):
 
     def bound_is_tight(self) -> bool:
         return True  # the bound draws the same gains
-
-    def start(self, scenario: Sizes, channel: Blocks) -> Receiver:
-        return Receiver(scenario, channel)
 
 
 @functools.lru_cache(maxsize=64)

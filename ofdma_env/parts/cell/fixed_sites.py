@@ -1,16 +1,14 @@
 """Several sites whose mean gains are given."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
 import numpy as np
-from pydantic import Field
 
-from ofdma_env import limits
 from ofdma_env.errors import InputError
 from ofdma_env.numerics.arrays import Floats
 from ofdma_env.numerics.draws import Draws
 from ofdma_env.parts.base import Decibels, Table, from_db, per_user
-from ofdma_env.parts.cell.network import NetworkCell, serving_sites
+from ofdma_env.parts.cell.network import NetworkCell, SiteCount
 from ofdma_env.parts.sizes import Sizes
 
 
@@ -21,9 +19,12 @@ class FixedSites(NetworkCell):
     """
 
     kind: Literal["fixed-sites"] = "fixed-sites"
-    sites: Annotated[int, Field(ge=1, le=limits.SITES)] = 1
+    sites: SiteCount = 1
     gain_db: Table[Decibels] = ((0.0,),)
     serving: Literal["strongest", "by-number"] = "strongest"
+
+    def site_count(self) -> int:
+        return self.sites
 
     def check(self, scenario: Sizes) -> None:
         super().check(scenario)
@@ -35,20 +36,20 @@ class FixedSites(NetworkCell):
         if recorded is not None and recorded.size != scenario.users * self.sites:
             return  # the fading will say what does not fit
         gain = from_db(self._table(scenario)) * (1 if recorded is None else recorded.reshape(-1, self.sites))
-        own = serving_sites(scenario.users, self.sites)
+        own = scenario.radio.serving
         if self.serving == "strongest" and (wrong := gain[np.arange(own.size), own] < gain.max(axis=1)).any():
             user = wrong.argmax()
             raise InputError(
-                f"users are numbered site by site, {own.size // self.sites} to each, so user {user} belongs to site "
-                f"{own[user]}; but its strongest is site {gain[user].argmax()}. Reorder the users, or set "
-                "serving='by-number'"
+                f"users are numbered site by site, {list(self.site_users(own.size))} to each, so user {user} belongs "
+                f"to site {own[user]}; but its strongest is site {gain[user].argmax()}. Reorder the users, or set "
+                "users_per_site, or serving='by-number'"
             )
 
     def mean_gain_db(self, scenario: Sizes, draws: Draws) -> Floats:
         return np.tile(self._table(scenario).ravel(), (draws.envs, 1))
 
     def typical_gain_db(self, scenario: Sizes) -> float:
-        return float(self._table(scenario)[np.arange(scenario.users), serving_sites(scenario.users, self.sites)].mean())
+        return float(self._table(scenario)[np.arange(scenario.users), scenario.radio.serving].mean())
 
     def _table(self, scenario: Sizes) -> Floats:
         return per_user(self.gain_db, scenario.users) * np.ones(self.sites)

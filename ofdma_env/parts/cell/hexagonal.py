@@ -6,55 +6,52 @@ import math
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from ofdma_env.errors import InputError
 from ofdma_env.numerics.arrays import Array, Floats, Ints
 from ofdma_env.numerics.draws import Draws
-from ofdma_env.parts.cell.macro import path_gain_db
-from ofdma_env.parts.cell.network import NetworkCell, serving_sites
+from ofdma_env.parts.cell.network import SiteCount
+from ofdma_env.parts.cell.outdoor import OutdoorCell
 from ofdma_env.parts.sizes import Sizes
 
 SIXTH = np.exp(1j * np.pi / 3)  # of a turn
-# For each number of sites: the step (i, j) from the grid to its next copy, and an m that makes the site at
-# `a + b * SIXTH` number `(a + m * b) % sites`. Moving every site by the same step then adds a constant to its number.
-GRIDS = {1: (1, 0, 0), 3: (1, 1, 2), 7: (2, 1, 5), 19: (3, 2, 8)}
+# A grid and its mirror image are equally good. These are the ones that the named scenarios have.
+STRIDES = {3: 2, 7: 5, 19: 8}
+# Steps from the centre that are searched, and the copies of a site that are kept.
+REACH, COPIES = 24, 19
 
 
 @functools.cache
 def _grid(sites: int) -> Array:
-    """`[site, copy]` places, as complex numbers in units of the distance between sites. Copy 0 is the one drawn."""
-    i, j, m = GRIDS[sites]
-    steps = itertools.product(range(2, -3, -1), repeat=2)
-    nearest_first = sorted(steps, key=lambda step: (round(abs(step[0] + step[1] * SIXTH), 6), -sum(step)))
-    places = {(a + m * b) % sites: a + b * SIXTH for a, b in reversed(nearest_first)}
-    copies = np.append(0, (i + j * SIXTH) * SIXTH ** np.arange(6))
-    return np.array([places[site] for site in range(sites)])[:, None] + copies
+    """`[site, copy]` places, as complex numbers in units of the distance between sites. Copy 0 is the one drawn.
+
+    The point `a + b * SIXTH` of the endless grid is site number `(a + stride * b) % sites`. Moving every site by the
+    same step then adds a constant to its number, so all sites are alike. The stride keeps a site's copies far apart.
+    """
+    steps = itertools.product(range(REACH, -REACH - 1, -1), repeat=2)
+    a, b = np.array(sorted(steps, key=lambda step: (round(abs(step[0] + step[1] * SIXTH), 6), -sum(step)))).T
+    nearest_first = a + b * SIXTH
+    numbers = [(a + stride * b) % sites for stride in range(sites)]
+    apart = [round(abs(nearest_first[number == 0][1]), 6) for number in numbers]
+    number = numbers[STRIDES.get(sites, int(np.argmax(apart)))]
+    places = nearest_first[np.unique(number, return_index=True)[1]]
+    return places[:, None] + nearest_first[number == 0][:COPIES]
 
 
-class HexagonalCell(NetworkCell):
-    """Users are uniform over the area, with a macro cell's path loss, and each is served by its strongest site.
+class HexagonalCell(OutdoorCell):
+    """Users are uniform over the area, and each is served by its strongest site.
 
-    Distances are in metres, and one below `min_distance` counts as that. With `radius`, users stay in a hexagon of that
-    size around a site, however far apart the sites are. The share `shadowing_correlation` of the shadowing's variance
-    is common to a user's links. `extra_loss_db` is the noise figure plus other losses, less antenna gains.
+    Each site is heard from its nearest copy. With 3, 7 or 19 sites the copies form the usual regular pattern. With
+    `radius`, users stay in a hexagon of that size around a site, however far apart the sites are.
     """
 
     kind: Literal["hexagonal"] = "hexagonal"
-    sites: int = 7
+    sites: SiteCount = 7
     site_distance: Annotated[float, Field(ge=10, le=1e7)] = 500.0
-    radius: Annotated[float, Field(ge=1, le=1e5)] | None = None
-    min_distance: Annotated[float, Field(ge=1, le=1e5)] = 35.0
-    shadowing_db: Annotated[float, Field(ge=0, le=20)] = 8.0
-    shadowing_correlation: Annotated[float, Field(ge=0, le=1)] = 0.5
-    extra_loss_db: Annotated[float, Field(ge=-50, le=100)] = 15.0
 
-    @field_validator("sites")
-    @classmethod
-    def _has_a_grid(cls, sites: int) -> int:
-        if sites not in GRIDS:
-            raise InputError(f"a grid that wraps around has 1, 3, 7 or 19 sites, got {sites}")
-        return sites
+    def site_count(self) -> int:
+        return self.sites
 
     def check(self, scenario: Sizes) -> None:
         if self._radius() > self.site_distance / math.sqrt(3) * (1 + 1e-9):
@@ -66,9 +63,9 @@ class HexagonalCell(NetworkCell):
     def mean_gain_db(self, scenario: Sizes, draws: Draws) -> Floats:
         return self._drop(scenario, draws)[0].reshape(draws.envs, -1)
 
-    def positions(self, scenario: Sizes, draws: Draws) -> tuple[Floats, Floats]:
+    def positions(self, scenario: Sizes, draws: Draws) -> tuple[Array, Array]:
         _, offset, nearest = self._drop(scenario, draws)
-        grid, own = _grid(self.sites) * self.site_distance, serving_sites(scenario.users, self.sites)
+        grid, own = _grid(self.sites) * self.site_distance, scenario.radio.serving
         # Of a user's copies, the one nearest to its own site is drawn.
         copies = grid[nearest] + offset[..., None]
         best = abs(copies - grid[own, :1]).argmin(axis=-1)
@@ -76,7 +73,7 @@ class HexagonalCell(NetworkCell):
 
     def typical_gain_db(self, scenario: Sizes) -> float:
         median = self._radius() * math.sqrt(0.75 * math.sqrt(3) / math.pi)  # encloses half of the hexagon
-        return float(path_gain_db(scenario, np.array(max(median, self.min_distance)), self.extra_loss_db))
+        return float(self.path_db(scenario, median))
 
     def _radius(self) -> float:
         return self.site_distance / math.sqrt(3) if self.radius is None else self.radius
@@ -92,10 +89,6 @@ class HexagonalCell(NetworkCell):
         offset = corner * (along + across * SIXTH**2)  # a hexagon is three rhombuses
         places = _grid(self.sites) * self.site_distance
         distance = functools.reduce(np.minimum, (abs(offset[..., None] - copy) for copy in places.T))
-        normal = math.sqrt(2) * draws.complex_normal("shadowing", [0], (scenario.users, self.sites + 1))[0].real
-        common = self.shadowing_correlation
-        shadow = math.sqrt(common) * normal[..., :1] + math.sqrt(1 - common) * normal[..., 1:]
-        gain_db = path_gain_db(scenario, np.maximum(distance, self.min_distance), self.extra_loss_db)
-        gain_db = gain_db + self.shadowing_db * shadow
-        shift = (serving_sites(scenario.users, self.sites) - gain_db.argmax(axis=-1)) % self.sites
+        gain_db = self.path_db(scenario, distance) + self.shadow_db(scenario, draws)
+        shift = (scenario.radio.serving - gain_db.argmax(axis=-1)) % self.sites
         return np.take_along_axis(gain_db, (np.arange(self.sites) - shift[..., None]) % self.sites, -1), offset, shift

@@ -53,6 +53,8 @@ class Csi(Part):
 
     perfect: ClassVar[bool] = False
     has_error_variance: ClassVar[bool] = False
+    # Whether it is a `DelayedCqi`. Among several sites, every other kind reports on each link as if that were a user.
+    measures_sinr: ClassVar[bool] = False
     average: Literal["arithmetic", "geometric", "harmonic"] = "geometric"
 
     def report(self, scenario: Sizes, draws: Draws, slots: Ints, true_gain: Callable[[Ints], Floats]) -> Floats:
@@ -71,9 +73,9 @@ class Csi(Part):
 
     def dry_run(self, scenario: Sizes) -> None:
         def reports(draws: Draws, slots: Ints) -> Floats:
-            fading = cast(Fading, scenario.fading).start(scenario, draws)
-            mean_gain = np.full((draws.envs, scenario.users), scenario.typical_gain)
-            return self.start(scenario, fading, mean_gain).report(slots, fading.gain(slots, mean_gain))
+            fading = cast(Fading, scenario.fading).start(scenario.links, draws)
+            mean_gain = np.full((draws.envs, scenario.links.users), scenario.typical_gain)
+            return self.start(scenario.links, fading, mean_gain).report(slots, fading.gain(slots, mean_gain))
 
         if not self.shipped():
             check_repeats(f"{type(self).__name__}.report", reports)

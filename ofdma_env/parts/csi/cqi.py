@@ -22,6 +22,7 @@ class DelayedCqi(Csi):
     of 0. The thresholds are those of the `nr` link, at its default gap if the scenario has another link.
     """
 
+    measures_sinr: ClassVar[bool] = True
     differential: ClassVar[bool] = False  # whether a subchannel's CQI is known only near that of the whole band
     kind: Literal["cqi"] = "cqi"
     cqi_delay: Annotated[int, Field(ge=0, le=100)] = 4
@@ -76,9 +77,11 @@ class CqiReporter(Reporter):
         self.measured = {slot: cqi for slot, cqi in self.measured.items() if slot >= wanted[-1]}
         return report
 
+    def quantise(self, tones: Floats) -> Array:
+        """The CQI `[..., subchannel]` of float32 SINRs per watt `[..., tone, subchannel]`."""
+        gain = average(tones, self.csi.average)
+        return _quantise(gain.ravel(), self.gains).reshape(gain.shape)
+
     def _measure(self, slots: Ints, tones: Floats) -> None:
         if slots.size:
-            gain = average(tones, self.csi.average)
-            self.measured.update(
-                zip(slots.tolist(), _quantise(gain.ravel(), self.gains).reshape(gain.shape), strict=True)
-            )
+            self.measured.update(zip(slots.tolist(), self.quantise(tones), strict=True))

@@ -83,8 +83,7 @@ class SubbandReporter(CqiReporter):
         # From a gain to the SNR that the table is read at: the link's thresholds hold its gap.
         self.factor = float(decoding.needed_snr(self.modulation[0], self.efficiency[0]) / self.gains[1])
 
-    def _measure(self, slots: Ints, tones: Floats) -> None:
-        if slots.size:
-            rows = np.ascontiguousarray(tones).reshape(-1, *tones.shape[-2:])
-            cqi = _report(rows, self.factor, decoding.information_table(), self.modulation, self.efficiency)
-            self.measured.update(zip(slots.tolist(), cqi.reshape(*tones.shape[:3], -1), strict=True))
+    def quantise(self, tones: Floats) -> Array:
+        rows = np.ascontiguousarray(tones).reshape(-1, *tones.shape[-2:])
+        cqi = _report(rows, self.factor, decoding.information_table(), self.modulation, self.efficiency)
+        return cqi.reshape(*tones.shape[:-2], -1)

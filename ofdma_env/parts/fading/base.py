@@ -109,6 +109,10 @@ class FadingProcess:
             raise InputError(f"{name}.response holds NaN or infinity")
         return np.take(response, self.tones, axis=-1)
 
+    def mean_power(self) -> float | Floats:
+        """Of the response, for all users or `[user]`."""
+        return 1.0
+
     def gain(self, slots: Ints, mean_gain: Floats) -> Floats:
         """The squared magnitude of the response, times `mean_gain[env, user]`, in float32."""
         return power_of(self.response(slots), mean_gain)

@@ -233,6 +233,9 @@ class TraceProcess(FadingProcess):
         drawn = (draws.bits("trace window", [0], ())[0] % starts).astype(np.int64)
         self.first = drawn if fading.first_slot is None else np.full(draws.envs, fading.first_slot)
 
+    def mean_power(self) -> Floats:
+        return self.scale * self.trace.mean_gain
+
     def response(self, slots: Ints) -> Array:
         """The phase is not kept: each tone's rate, and the law of a noisy report, depend on the magnitude alone."""
         return np.sqrt(self.gain(slots, np.ones((self.draws.envs, 1)))).astype(np.complex64)

@@ -29,7 +29,7 @@ class Link(Part):
         kind: The name by which files and dicts choose the class. A subclass gives it a default of its own.
         efficiency: A factor on every rate, above 0 and at most 1.
         overhead: The cost of signalling, from 0 to below 1. Each user who is sent anything in a slot takes this share
-            of that slot from everyone.
+            of that slot from all the users of its site.
 
     >>> import numpy as np
     >>> from ofdma_env import Link, make_scenario
@@ -78,7 +78,7 @@ class Link(Part):
         return False
 
     def capped_shannon(self) -> tuple[float, float] | None:
-        """`(gap, cap)`, if the rate is `log2(1 + min(cap, gap * SINR))` and signalling costs nothing."""
+        """`(gap, cap)`, if the rate is `log2(1 + min(cap, gap * SINR))`."""
         return None
 
     def staircase(self) -> Staircase | None:

@@ -5,25 +5,22 @@ until the ACK is due.
 """
 
 import math
-from typing import NamedTuple, cast
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from ofdma_env.numerics.arrays import Array, Floats, Ints
 from ofdma_env.numerics.block_sizes import MCS_COUNT
-from ofdma_env.numerics.curves import RateCurve
-from ofdma_env.numerics.decoding import Coding, adapt_link, locate, read, spread_db
+from ofdma_env.numerics.decoding import Coding, locate, read, spread_db
 from ofdma_env.numerics.draws import Draws
-from ofdma_env.numerics.jit import inline, kernel
+from ofdma_env.numerics.jit import kernel
+from ofdma_env.numerics.outer_loop import LEAST_MARGIN_DB, steered
 from ofdma_env.parts import fields
 from ofdma_env.parts.allocation import Allocation
-from ofdma_env.parts.base import from_db
 from ofdma_env.parts.link.model import LinkModel, Transmitter
-from ofdma_env.parts.link.tabulated import SampledCurve
 from ofdma_env.parts.traffic.queues import Queues
 
-# The outer loop's margin stays between these, so that a user at the top or bottom MCS does not wind it up.
-LEAST_MARGIN_DB, MOST_MARGIN_DB = -6.0, 30.0
 # Offsets are drawn for about this many (slot, env, user) at a time.
 DRAWN = 2**13
 
@@ -59,16 +56,10 @@ def offsets(draws: Draws, slots: Ints, users: int) -> Floats:
     return math.sqrt(2) * draws.complex_normal("decoding offset", slots, (users,)).real.astype(float)
 
 
-@inline
-def steered(margin_db: float, failed: bool, step_db: float, target: float) -> float:
-    """The outer loop's margin after an ACK or a NACK. It is steady where the share `target` of the blocks fail."""
-    return min(max(margin_db + step_db * (failed - target), LEAST_MARGIN_DB), MOST_MARGIN_DB)
-
-
 @kernel
 def _attempt(coding: Coding, blocks: Floats, turn: Ints, tones: Floats, grants: Allocation, normal: Floats) -> Attempt:
     """What these grants would do. `turn[env, user]` is the process that sends next, or -1. Nothing is changed."""
-    (envs, users), (_, layers, groups) = turn.shape, grants.user.shape
+    (envs, users), (_, sites, layers, groups) = turn.shape, grants.user.shape
     process, mcs, decoded = (
         np.full((envs, users), -1),
         np.full((envs, users), MCS_COUNT),
@@ -79,11 +70,12 @@ def _attempt(coding: Coding, blocks: Floats, turn: Ints, tones: Floats, grants: 
     least_bits, tone_elements = coding.sizes[coding.group_blocks, 0], coding.group_elements / tones.shape[2]
     for env in range(envs):
         held[:] = 0.0
-        for layer, n in np.ndindex(layers, groups):
-            if grants.power[env, layer, n] > 0 and grants.share[env, layer, n] > 0:
-                user = grants.user[env, layer, n]
-                held[user] += grants.share[env, layer, n]
-                mcs[env, user] = min(mcs[env, user], grants.mcs[env, layer, n])
+        for site, layer, n in np.ndindex(sites, layers, groups):
+            grant = env, site, layer, n
+            if grants.power[grant] > 0 and grants.share[grant] > 0:
+                user = grants.user[grant]
+                held[user] += grants.share[grant]
+                mcs[env, user] = min(mcs[env, user], grants.mcs[grant])
         for user in range(users):
             mine, resource_blocks = turn[env, user], int(held[user] * coding.group_blocks + 1e-9)
             if mine < 0 or resource_blocks == 0:
@@ -97,8 +89,9 @@ def _attempt(coding: Coding, blocks: Floats, turn: Ints, tones: Floats, grants: 
             # Only part of a group can make a block smaller than this, and the bound allows for no wider spread.
             offset_db = normal[env, user] * spread_db(max(size[user], least_bits))
             factor[user] = 10 ** ((offset_db - coding.gap_db) / 10)
-        for layer, n in np.ndindex(layers, groups):
-            user, share, power = grants.user[env, layer, n], grants.share[env, layer, n], grants.power[env, layer, n]
+        for site, layer, n in np.ndindex(sites, layers, groups):
+            grant = env, site, layer, n
+            user, share, power = grants.user[grant], grants.share[grant], grants.power[grant]
             if power > 0 and share > 0 and process[env, user] >= 0:
                 modulation, bits = coding.modulation[mcs[env, user]], 0.0
                 for tone in range(tones.shape[2]):
@@ -139,8 +132,8 @@ def _record(
                 failed = block[GATHERED] < block[SIZE]
                 shown[ACK, env, user] = -1.0 if failed else 1.0
                 if block[STEERS]:
-                    margin_db = shown[MARGIN, env, user]
-                    shown[MARGIN, env, user] = steered(margin_db, failed, settings.olla_step_db, settings.olla_target)
+                    margin_db, step_db, target = shown[MARGIN, env, user], settings.olla_step_db, settings.olla_target
+                    shown[MARGIN, env, user] = steered(margin_db, failed, 1, step_db, target, LEAST_MARGIN_DB)
                 if not failed or block[TRIES] == settings.max_transmissions:
                     freed[env, user], lost[env, user], block[TRIES] = process, failed, 0
     return counts, freed, lost
@@ -174,6 +167,19 @@ def _line_up(settings: HarqSettings, slot: int, held: Floats, waiting: Floats, b
     return turn
 
 
+def promised_bits(coding: Coding, tones: Floats, grants: Allocation, known: Mapping[str, Array]) -> Floats:
+    """The `[env, user]` bits that would decode with no random offset, from what raw observations show.
+
+    What a failed block has gathered is hidden, so it counts only if this try alone would do.
+    """
+    blocks = np.zeros((*known["ready"].shape, 1, STEERS + 1))
+    for entry, name in ((SIZE, "retx_bits"), (MCS, "retx_mcs"), (TRIES, "retx_tries")):
+        blocks[:, :, 0, entry] = known[name]
+    turn = np.where(known["ready"] > 0, 0, -1)
+    sent = _attempt(coding, blocks, turn, tones, grants, np.zeros(turn.shape))
+    return sent.decoded * (known["retx_bits"] + np.minimum(sent.room, known.get("queue", np.inf)))
+
+
 class HarqTransmitter(Transmitter):
     """One episode of the transport-block link."""
 
@@ -190,30 +196,21 @@ class HarqTransmitter(Transmitter):
         self.buffers = queues.harq_buffers(shape, duration)
         self.blocks, self.shown = np.zeros((*shape, STEERS + 1)), np.zeros((len(SHOWN), draws.envs, users))
         self.shown[MARGIN] = settings.olla_start_db
-        self.fields = {
-            "harq_ack": fields.linear((users,), 1.0, low=-1.0),
-            "olla_db": fields.linear((users,), 10.0, low=-1.0, high=3.0),
-            "harq_free": fields.linear((users,), settings.harq_processes),
-            "retx_bits": fields.compressed((users,), coding.group_elements),
-            "retx_mcs": fields.linear((users,), MCS_COUNT - 1),
-            "retx_tries": fields.linear((users,), settings.max_transmissions),
-            "ready": fields.linear((users,), 1.0),
-        }
+        self.fields = fields.declare(
+            {"user": users},
+            harq_ack=fields.linear(1.0, low=-1.0),
+            olla_db=fields.linear(10.0, low=-1.0, high=3.0),
+            harq_free=fields.linear(settings.harq_processes),
+            retx_bits=fields.compressed(coding.group_elements),
+            retx_mcs=fields.linear(MCS_COUNT - 1),
+            retx_tries=fields.linear(settings.max_transmissions),
+            ready=fields.linear(1.0),
+        )
         self.normal: Floats = np.zeros((0, draws.envs, users))
         self._begin_slot()
 
-    def load(self, curve: RateCurve, user: Ints, weights: Floats, limit: Floats, price: Floats) -> tuple[Floats, Ints]:
-        """Every group has the same power, as in NR, and one whose user cannot send is idle."""
-        rows = np.arange(len(user))[:, None] * self.link.users + user
-        power = self.shown[READY].ravel()[rows] * (limit / user.shape[1])
-        return power, self.plan(curve, rows, power)[1]
-
-    def plan(self, curve: RateCurve, rows: Ints, power: Floats) -> tuple[Floats, Ints]:
-        """Which grants are sent, and their MCS: that of the report less the outer loop's margin."""
-        sent = self.shown[READY].ravel()[rows] * (power > 0)
-        gain = np.take_along_axis(cast(SampledCurve, curve).gain, rows, axis=0)
-        snr = np.where(sent > 0, gain * power / from_db(self.shown[MARGIN]).ravel()[rows], -1.0)
-        return sent, adapt_link(self.coding, rows % self.link.users, snr, self.buffers.backlog())
+    def ready(self) -> Array:
+        return self.shown[READY] > 0
 
     def would_send(self, tones: Floats, allocation: Allocation) -> Floats:
         sent = _attempt(self.coding, self.blocks, self.turn, tones, allocation, self.normal[0])

@@ -1,9 +1,12 @@
 """The arithmetic that all links share, and the stage between the grants and the queues."""
 
 import abc
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+from ofdma_env.errors import InputError
 from ofdma_env.numerics.arrays import Array, Floats, Ints
 from ofdma_env.numerics.curves import RateCurve
 from ofdma_env.numerics.draws import Draws
@@ -32,20 +35,21 @@ def _deliver(
     overhead: float,
     rate: Floats,
 ) -> None:
-    (envs, layers, subchannels), users = holders.shape, rate.shape[1]
+    (envs, sites, layers, subchannels), users = holders.shape, rate.shape[1]
     last_scheduled = np.full(users, -1)
-    for env in range(envs):
-        scheduled = 0
+    for env, site in np.ndindex(envs, sites):
+        scheduled, now = 0, env * sites + site
         for layer in range(layers):
             for n in range(subchannels):
-                user, share = holders[env, layer, n], shares[env, layer, n]
-                power, level = powers[env, layer, n], mcs[env, layer, n]
+                user, share = holders[env, site, layer, n], shares[env, site, layer, n]
+                power, level = powers[env, site, layer, n], mcs[env, site, layer, n]
                 if power > 0 and share > 0:
                     rate[env, user] += share * curve.rate(env * users + user, n, level, power / share)
-                    scheduled += last_scheduled[user] != env
-                    last_scheduled[user] = env
+                    scheduled += last_scheduled[user] != now
+                    last_scheduled[user] = now
         for user in range(users):
-            rate[env, user] *= scale * max(1 - overhead * scheduled, 0.0)
+            if last_scheduled[user] == now:
+                rate[env, user] *= scale * max(1 - overhead * scheduled, 0.0)
 
 
 @kernel
@@ -66,9 +70,16 @@ class LinkModel(abc.ABC):
     levels = 1
     # Whether all users have one curve, so that a better gain is always the better option at equal weight.
     alike = True
+    # Whether a user's bits are the sum of what its subchannels carry, each by itself.
+    adds_up = True
+    # Whether the environment, where it picks the power, suits it to the gains. If not, the power is even.
+    controls_power = True
+    # Whether it sees each tone of a subchannel, and not only their geometric mean.
+    sees_tones = False
 
     def __init__(self, scenario: Sizes, efficiency: float, overhead: float) -> None:
         self.users, self.scale, self.overhead = scenario.users, scenario.subchannel_bandwidth * efficiency, overhead
+        self.duration = scenario.slot_duration
 
     @property
     def mcs_count(self) -> int:
@@ -85,6 +96,10 @@ class LinkModel(abc.ABC):
         A codeword spans its subchannel, and by default sees the geometric mean of the tones.
         """
         return self.curve(average(tones, "geometric"))
+
+    def luck(self, draws: Draws, slots: Ints) -> Floats:
+        """For the bound: the largest factor `[slot, env, user]` that the link's own draws can put on the SINR."""
+        return np.ones((len(slots), draws.envs, self.users))
 
     def bound_tones(self, tones: Floats, draws: Draws, slots: Ints) -> Floats:
         """The gains `[slot, env, user, tone, subchannel]` that the bound takes as true, given the link's own draws."""
@@ -103,6 +118,14 @@ class LinkModel(abc.ABC):
         """The best rate and its MCS for each of the grants `[any, subchannel]`, at the given power."""
         return _plan(curve, self.levels, rows, power)
 
+    def adapt(self, known: Mapping[str, Array], rows: Ints, power: Floats) -> tuple[Floats, Ints]:
+        """The environment's link adaptation: for each grant, a number that is 0 if it is useless, and its MCS.
+
+        `known` is a raw observation as `Radio.as_one_cell` gives it. `rows[env * site, subchannel]` are the grants'
+        users, counted through all the envs.
+        """
+        return self.plan(self.curve(known["gain"], known.get("error_variance")), rows, power)
+
     def load(self, curve: RateCurve, user: Ints, weights: Floats, limit: Floats, price: Floats) -> tuple[Floats, Ints]:
         """The best power and MCS for `user[env, subchannel]`, given `[env, group]` limits and prices."""
         return load_batch(curve, self.levels, user, weights.ravel(), limit, price)
@@ -112,6 +135,14 @@ class LinkModel(abc.ABC):
         rate = np.zeros((len(allocation.user), self.users))
         _deliver(self.true_curve(tones), *allocation, self.scale, self.overhead, rate)
         return rate
+
+    def formula(self, xp: Any, gain: Any, power: Any) -> Any:
+        """Bit per channel use at these watts and SINRs per watt, as arrays of the library `xp`: NumPy or torch."""
+        raise InputError(f"slot_rates does not cover {type(self).__name__}")
+
+    def promise(self, tones: Floats, allocation: Allocation, known: Mapping[str, Array]) -> Floats:
+        """The `[env, user]` bit/s that it would carry of the data that a batch of raw observations shows."""
+        return np.minimum(self.deliver(tones, allocation), known.get("queue", np.inf) / self.duration)
 
     def start(self, queues: Queues, draws: Draws) -> "Transmitter":
         return Transmitter(self, queues)
@@ -128,13 +159,9 @@ class Transmitter:
         self.fields: dict[str, Field] = {}
         self.feedback: dict[str, Array] = {}  # its arrays of the next observation
 
-    def load(self, curve: RateCurve, user: Ints, weights: Floats, limit: Floats, price: Floats) -> tuple[Floats, Ints]:
-        """The power and MCS that the environment picks in the coming slot, as `LinkModel.load`."""
-        return self.link.load(curve, user, weights, limit, price)
-
-    def plan(self, curve: RateCurve, rows: Ints, power: Floats) -> tuple[Floats, Ints]:
-        """For the coming slot's grants `[env, subchannel]`: a number that is 0 if one is useless, and the MCS."""
-        return self.link.plan(curve, rows, power)
+    def ready(self) -> Array | None:
+        """`[env, user]` flags of who can be sent anything in the coming slot, or None if everyone always can."""
+        return self.queues.waiting()
 
     def would_send(self, tones: Floats, allocation: Allocation) -> Floats:
         """The bit/s that `send` would return. Nothing is changed."""

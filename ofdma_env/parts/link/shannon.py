@@ -1,7 +1,7 @@
 """The continuous-rate link of Huang et al."""
 
 import math
-from typing import Annotated, ClassVar, Literal, cast
+from typing import Annotated, Any, ClassVar, Literal, cast
 
 import numpy as np
 from pydantic import Field
@@ -37,7 +37,7 @@ class ShannonLink(Link):
         return not (self.self_noise or self.self_noise_per_watt) and self.max_snr_db is None
 
     def capped_shannon(self) -> tuple[float, float] | None:
-        if self.self_noise or self.self_noise_per_watt or self.overhead:
+        if self.self_noise or self.self_noise_per_watt:
             return None
         return self.snr_gap, math.inf if self.max_snr_db is None else from_db(self.max_snr_db)
 
@@ -46,6 +46,8 @@ class ShannonLink(Link):
 
 
 class ShannonModel(LinkModel):
+    sees_tones = True
+
     def __init__(self, link: ShannonLink, scenario: Sizes) -> None:
         super().__init__(scenario, link.efficiency, link.overhead)
         self.gap = link.snr_gap
@@ -65,6 +67,11 @@ class ShannonModel(LinkModel):
             return self.curve(tones)
         rows = tones.reshape(-1, *tones.shape[-2:])
         return ToneCurve(rows, self.gap, self.self_noise, self.power_noise, self.max_snr)
+
+    def formula(self, xp: Any, gain: Any, power: Any) -> Any:
+        snr = self.gap * gain * power
+        snr = snr / (1 + self.self_noise * snr + self.power_noise * power)
+        return xp.log1p(snr.clip(max=self.max_snr)) / math.log(2)
 
     def true_range(self, tones: Floats) -> tuple[Floats, Floats]:
         if tones.shape[-2] == 1:

@@ -74,21 +74,20 @@ class StaircaseLink(Link):
 @kernel
 def _outcomes(curve: StaircaseCurve, allocation: Allocation, users: int) -> tuple[Floats, Floats]:
     """Bits sent, bits in failed grants and expected bit errors, `[3, env, user]`; and each grant's ACK or NACK."""
-    envs, layers, subchannels = allocation.user.shape
+    envs, sites, layers, subchannels = allocation.user.shape
     counts, ack = np.zeros((3, envs, users)), np.zeros((envs, users, subchannels))
-    for env in range(envs):
-        for layer in range(layers):
-            for n in range(subchannels):
-                user, share = allocation.user[env, layer, n], allocation.share[env, layer, n]
-                if allocation.power[env, layer, n] > 0 and share > 0:
-                    row, level = env * users + user, allocation.mcs[env, layer, n]
-                    power, bits = allocation.power[env, layer, n] / share, curve.bits[level]
-                    failed = curve.rate(row, n, level, power) == 0
-                    ber = BER_SCALE * math.exp(-BER_DECAY * power * curve.gain[row, n] / (2**bits - 1))
-                    counts[0, env, user] += share * bits
-                    counts[1, env, user] += share * bits * failed
-                    counts[2, env, user] += share * bits * ber
-                    ack[env, user, n] = -1.0 if failed or ack[env, user, n] < 0 else 1.0
+    for env, site, layer, n in np.ndindex(envs, sites, layers, subchannels):
+        grant: tuple[int, int, int, int] = env, site, layer, n
+        user, share = allocation.user[grant], allocation.share[grant]
+        if allocation.power[grant] > 0 and share > 0:
+            row, level = env * users + user, allocation.mcs[grant]
+            power, bits = allocation.power[grant] / share, curve.bits[level]
+            failed = curve.rate(row, n, level, power) == 0
+            ber = BER_SCALE * math.exp(-BER_DECAY * power * curve.gain[row, n] / (2**bits - 1))
+            counts[0, env, user] += share * bits
+            counts[1, env, user] += share * bits * failed
+            counts[2, env, user] += share * bits * ber
+            ack[env, user, n] = -1.0 if failed or ack[env, user, n] < 0 else 1.0
     return counts, ack
 
 
@@ -125,7 +124,9 @@ class AckTransmitter(Transmitter):
         super().__init__(link, queues)
         self.info_names = ("sent_rate", "failed_rate", *([] if link.max_ber is None else ["error_rate"]))
         if link.unsure:
-            self.fields = {"ack": fields.linear((link.users, link.subchannels), 1.0, low=-1.0)}
+            self.fields = fields.declare(
+                {"user": link.users, "subchannel": link.subchannels}, ack=fields.linear(1.0, -1.0)
+            )
             self.feedback = {"ack": np.zeros((envs, link.users, link.subchannels))}
 
     def send(self, tones: Floats, allocation: Allocation) -> tuple[Floats, dict[str, Array]]:

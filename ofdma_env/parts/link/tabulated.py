@@ -7,7 +7,7 @@ shifted by one step and made concave, which lies above any function that does no
 import functools
 import math
 from collections.abc import Hashable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -96,7 +96,7 @@ def _tables(link: OwnLink) -> tuple[Table, Table]:
 class TabulatedModel(LinkModel):
     def __init__(self, link: OwnLink, scenario: Sizes) -> None:
         super().__init__(scenario, link.efficiency, link.overhead)
-        self.link, (self.table, self.above) = link, _tables(link)
+        self.link, self.radio, (self.table, self.above) = link, scenario.radio, _tables(link)
 
     def curve(self, gain: Floats, variance: Floats | None = None) -> SampledCurve:
         return SampledCurve(as_rows(gain.astype(float)), self.table)
@@ -105,9 +105,17 @@ class TabulatedModel(LinkModel):
         concave = self.above._replace(snr=self.above.corner_snr, bits=self.above.corner_bits)
         return self.curve(average(tones, "geometric"))._replace(table=concave)
 
+    def formula(self, xp: Any, gain: Any, power: Any) -> Any:
+        if xp is not np:
+            raise InputError(
+                f"slot_rates does not cover tensors on {type(self.link).__name__}, whose rate is NumPy code"
+            )
+        snr = gain * power
+        return _rate(self.link, np.clip(snr, 1e-300, SNRS[-1]).ravel()).reshape(snr.shape) * (snr > 0)
+
     def deliver(self, tones: Floats, allocation: Allocation) -> Floats:
         user, share, power, _ = allocation
-        env, _, subchannel = sent = np.nonzero((power > 0) & (share > 0))
+        env, _, _, subchannel = sent = np.nonzero((power > 0) & (share > 0))
         gain = average(tones, "geometric")[env, user[sent], subchannel]
         snr = np.clip(power[sent] / share[sent] * gain, 1e-300, SNRS[-1])
         bits = _rate(self.link, snr) * (gain > 0) if snr.size else snr
@@ -117,6 +125,6 @@ class TabulatedModel(LinkModel):
                 "above. Each entry must depend on its own SNR alone, and must not fall"
             )
         rows, size = env * self.users + user[sent], len(tones) * self.users
-        scheduled = np.count_nonzero(np.bincount(rows, minlength=size).reshape(-1, self.users), axis=1, keepdims=True)
+        scheduled = self.radio.site_sums(np.bincount(rows, minlength=size).reshape(-1, self.users).clip(max=1))
         rate = np.bincount(rows, share[sent] * bits, size).reshape(-1, self.users)
-        return rate * self.scale * np.maximum(1 - self.overhead * scheduled, 0)
+        return rate * self.scale * np.maximum(1 - self.overhead * scheduled[:, self.radio.serving], 0)

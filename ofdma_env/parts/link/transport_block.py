@@ -9,13 +9,15 @@ from pydantic import Field
 
 from ofdma_env.errors import InputError
 from ofdma_env.numerics import decoding
-from ofdma_env.numerics.arrays import Floats, Ints
+from ofdma_env.numerics.arrays import Array, Floats, Ints
 from ofdma_env.numerics.block_sizes import ELEMENTS_IN_SLOT, MCS_COUNT, MOST_RESOURCE_BLOCKS, standard_table
 from ofdma_env.numerics.draws import Draws
 from ofdma_env.numerics.envelope import Envelope, EnvelopeCurve, envelope_above
+from ofdma_env.numerics.outer_loop import LEAST_MARGIN_DB, MOST_MARGIN_DB
+from ofdma_env.parts.allocation import Allocation
 from ofdma_env.parts.base import from_db
 from ofdma_env.parts.link.base import Link
-from ofdma_env.parts.link.harq import LEAST_MARGIN_DB, MOST_MARGIN_DB, HarqSettings, HarqTransmitter, offsets
+from ofdma_env.parts.link.harq import HarqSettings, HarqTransmitter, offsets, promised_bits
 from ofdma_env.parts.link.model import LinkModel, as_rows
 from ofdma_env.parts.link.tabulated import SampledCurve, Table, concave_table
 from ofdma_env.parts.sizes import Sizes
@@ -64,10 +66,6 @@ class TransportBlockLink(Link):
                 f"{name} counts pilots and control in elements_per_block: set efficiency=1 and overhead=0, "
                 f"got {self.efficiency:g} and {self.overhead:g}"
             )
-        if not scenario.budget.total_per_slot:
-            raise InputError(f"{name} is a downlink: it needs budget='total'")
-        if scenario.traffic.deadlines(scenario.users) is not None:
-            raise InputError(f"{name} cannot follow the bits of packets through HARQ: use traffic='flows'")
 
     def cqi_thresholds(self) -> Floats:
         """Where a long block at each CQI's modulation and rate fails one time in ten, as TS 38.214, 5.2.2.1 asks."""
@@ -99,9 +97,11 @@ def _tables(gap_db: float) -> tuple[Table, Envelope]:
 class TransportBlockModel(LinkModel):
     """Its curves are smooth, in bit per resource element. What a block delivers is up to the `HarqTransmitter`."""
 
+    adds_up, controls_power, sees_tones = False, False, True
+
     def __init__(self, link: TransportBlockLink, scenario: Sizes) -> None:
         super().__init__(scenario, link.elements_per_block / BLOCK_AREA, 0.0)
-        self.link, self.duration = link, scenario.slot_duration
+        self.link = link
         blocks = round(_group_blocks(scenario))
         self.scale = blocks * link.elements_per_block / self.duration
         self.coding = decoding.coding_for(scenario.subchannels, blocks, link.elements_per_block, link.coding_gap_db)
@@ -114,16 +114,30 @@ class TransportBlockModel(LinkModel):
     def curve(self, gain: Floats, variance: Floats | None = None) -> SampledCurve:
         return SampledCurve(as_rows(gain.astype(float)), self.expected)
 
-    def bound_tones(self, tones: Floats, draws: Draws, slots: Ints) -> Floats:
-        """A group's gain is the mean of its tones, by Jensen's inequality, at the kindest block size's offset."""
+    def luck(self, draws: Draws, slots: Ints) -> Floats:
+        """The offset of the kindest block size."""
         normal = offsets(draws, slots, self.users)
         widest = decoding.spread_db(self.coding.sizes[self.coding.group_blocks, 0])
-        kindest = from_db(normal * np.where(normal > 0, widest, decoding.LONG_SPREAD_DB))
-        gain = tones.mean(axis=-2, keepdims=True, dtype=float) * kindest[..., None, None]
+        return from_db(normal * np.where(normal > 0, widest, decoding.LONG_SPREAD_DB))
+
+    def bound_tones(self, tones: Floats, draws: Draws, slots: Ints) -> Floats:
+        """A group's gain is the mean of its tones, by Jensen's inequality."""
+        gain = tones.mean(axis=-2, keepdims=True, dtype=float) * self.luck(draws, slots)[..., None, None]
         return (gain * (1 + 1e-6)).astype(np.float32)  # the margin covers this rounding
 
     def bound_curve(self, tones: Floats) -> EnvelopeCurve:
         return EnvelopeCurve(as_rows(tones.mean(axis=-2, dtype=float)), self.above)
+
+    def adapt(self, known: Mapping[str, Array], rows: Ints, power: Floats) -> tuple[Floats, Ints]:
+        """A block's MCS is that of the report less the outer loop's margin."""
+        sent = known["ready"].ravel()[rows] * (power > 0)
+        gain = np.take_along_axis(as_rows(known["gain"]), rows, axis=0)
+        snr = np.where(sent > 0, gain * power / from_db(known["olla_db"]).ravel()[rows], -1.0)
+        waiting = known.get("queue", np.full(known["ready"].shape, np.inf)).reshape(-1, self.users)
+        return sent, decoding.adapt_link(self.coding, rows % self.users, snr, waiting[rows[:, 0] // self.users])
+
+    def promise(self, tones: Floats, allocation: Allocation, known: Mapping[str, Array]) -> Floats:
+        return promised_bits(self.coding, tones, allocation, known) / self.duration
 
     def start(self, queues: Queues, draws: Draws) -> HarqTransmitter:
         settings = HarqSettings(*(getattr(self.link, name) for name in HarqSettings._fields))

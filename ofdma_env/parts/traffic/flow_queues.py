@@ -22,6 +22,7 @@ SIZE, UNSENT, UNACKED, SLOTS_LEFT, UNDECODED, ARRIVAL = range(6)
 COUNTS = ("timely_frames", "lost_frames", "files", "file_throughput", "dropped_bits")
 TIMELY, LOST, FILES_SEEN, THROUGHPUT, DROPPED = range(len(COUNTS))
 DELAY_BINS = 100
+MOST_ITEMS = 2**25  # frames and files in a batch of episodes
 # A time within this part of a slot of a slot's edge is on the edge.
 EDGE = 1e-9
 
@@ -165,12 +166,10 @@ class FlowQueues(Queues):
         self.flows, self.slot, self.taken = flows, 0, np.zeros((envs, users), np.int64)
         self.places, self.held = np.zeros((ARRIVAL + 1, envs, users, buffer)), np.zeros((envs, users, 1, buffer))
         self.counts = np.zeros((len(COUNTS), envs, users))
-        bits = fields.compressed((users, buffer), scenario.fair_rate * flows.duration)
-        self.fields = {
-            "queue": bits._replace(shape=(users,)),
-            **dict.fromkeys(["frame_bits", "unsent_bits", "unacked_bits"], bits),
-            "slots_left": fields.linear((users, buffer), flows.longest),
-        }
+        bits = fields.compressed(scenario.fair_rate * flows.duration)
+        amounts = dict.fromkeys(["queue", "frame_bits", "unsent_bits", "unacked_bits"], bits)
+        sizes = {"user": users, "packet": buffer}
+        self.fields = fields.declare(sizes, **amounts, slots_left=fields.linear(flows.longest))
         self.queue = _admit(flows, 0, self.taken, self.places, self.counts)
 
     def blank_info(self) -> dict[str, Array]:

@@ -20,6 +20,7 @@ from ofdma_env.parts.traffic.flow_queues import (
     ENDLESS,
     FILES,
     FRAMES,
+    MOST_ITEMS,
     Arrivals,
     FlowQueues,
     first_slots,
@@ -31,7 +32,6 @@ SIZE_DEVIATION, SIZE_REACH = 0.105, 0.5
 JITTER_REACH, SATISFIED = 2.0, 0.99
 # An endless buffer holds this many bit/s/Hz for the whole episode: Shannon's rate at 190 dB.
 ENDLESS_EFFICIENCY = 64
-MOST_ITEMS = 2**25  # frames and files in a batch of episodes
 PERCENTILES = (50, 95, 99)
 SAMPLE_ITEMS = 2000  # the frames or files of a user in which overflow is looked for
 

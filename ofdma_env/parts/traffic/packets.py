@@ -16,6 +16,7 @@ from ofdma_env.parts import fields
 from ofdma_env.parts.base import NonNegative, PerUser, per_user
 from ofdma_env.parts.sizes import Sizes
 from ofdma_env.parts.traffic.base import MOST_BUFFER, Traffic, overflow_notes
+from ofdma_env.parts.traffic.flow_queues import FRAMES, MOST_ITEMS, Arrivals, FlowQueues
 from ofdma_env.parts.traffic.queues import Queues
 
 # The largest mean number of packets in one slot of a burst. exp(-mean) must stay far from underflow.
@@ -31,7 +32,7 @@ class Packets(Traffic):
 
     Each source is on for the share `activity` of the time, in bursts of `burst_slots` on average (a two-state Markov
     chain). While it is on, arrivals are Poisson, at a rate that makes the long-run mean `offered_rate` bit/s.
-    A packet that finds `buffer` packets waiting is dropped.
+    A packet that finds `buffer` packets waiting is dropped. With HARQ, packets are queued and shown as frames.
     """
 
     kind: Literal["packets"] = "packets"
@@ -85,10 +86,26 @@ class Packets(Traffic):
     def deadlines(self, users: int) -> Floats:
         return per_user(self.deadline, users)
 
-    def start(self, scenario: Sizes, draws: Draws) -> "PacketQueues":
+    def start(self, scenario: Sizes, draws: Draws) -> Queues:
+        if scenario.link.transport_blocks:  # only those queues follow each bit through HARQ
+            return FlowQueues(scenario, self._as_frames(scenario, draws), self.buffer)
         return PacketQueues(self, scenario, draws)
 
+    def _as_frames(self, scenario: Sizes, draws: Draws) -> Arrivals:
+        limits.check("envs x users x slots", draws.envs * scenario.users * scenario.slots, MOST_ITEMS)
+        counts, deadlines = self.packet_counts(scenario, draws).transpose(1, 2, 0), self.deadlines(scenario.users)
+        totals = counts.sum(axis=2, keepdims=True)
+        limits.check("envs x users x packets in an episode", totals.size * int(totals.max()), MOST_ITEMS)
+        time = np.full((*totals.shape[:2], totals.max() + 1), np.inf)
+        time[np.arange(time.shape[2]) < totals] = np.repeat(np.indices(counts.shape)[2], counts.ravel())
+        bits = np.ones(time.shape) * per_user(self.packet_bits, scenario.users)[:, None]
+        counting = np.full(scenario.users, FRAMES)
+        return Arrivals(time, bits, counting, deadlines, float(deadlines.max()), scenario.slots, scenario.slot_duration)
+
     def metrics(self, totals: Mapping[str, Floats]) -> dict[str, float]:
+        if "lost_frames" in totals:
+            lost, timely = float(totals["lost_frames"].sum()), float(totals["timely_frames"].sum())
+            return {"packet_loss": lost / max(lost + timely, 1.0)}
         delivered, late, overflow = (
             float(totals[f"{fate}_packets"].sum()) for fate in ("delivered", "late", "overflow")
         )
@@ -206,13 +223,10 @@ class PacketQueues(Queues):
         self.size, self.deadline = per_user(traffic.packet_bits, users), per_user(traffic.deadline, users)
         self.sizes = np.tile(self.size, (envs, 1))
         self.slots_left, self.head = np.zeros((envs, users, traffic.buffer)), np.zeros((envs, users))
-        bits = fields.compressed((users,), scenario.fair_rate * self.duration)
-        self.fields = {
-            "queue": bits,
-            "head_bits": bits,
-            "packet_bits": bits,
-            "slots_left": fields.linear((users, traffic.buffer), self.deadline.max()),
-        }
+        bits = fields.compressed(scenario.fair_rate * self.duration)
+        amounts = dict.fromkeys(["queue", "head_bits", "packet_bits"], bits)
+        sizes = {"user": users, "packet": traffic.buffer}
+        self.fields = fields.declare(sizes, **amounts, slots_left=fields.linear(self.deadline.max()))
         self.source = Source(traffic, scenario, draws)
         self.coming = self.source.block()
         self._admit()

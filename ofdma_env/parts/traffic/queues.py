@@ -52,7 +52,7 @@ class BitQueues(Queues):
     def __init__(self, scenario: Sizes, arrivals: Callable[[Ints], Floats]) -> None:
         super().__init__()
         self.arrivals, self.slots, self.slot, self.duration = arrivals, scenario.slots, 0, scenario.slot_duration
-        self.fields = {"queue": fields.compressed((scenario.users,), scenario.fair_rate * self.duration)}
+        self.fields = fields.declare(scenario.axes, queue=fields.compressed(scenario.fair_rate * self.duration))
         self.queue = arrivals(np.arange(1))[0]
 
     def serve(self, capacity: Floats) -> tuple[Floats, dict[str, Array]]:

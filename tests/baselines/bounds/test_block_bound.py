@@ -31,7 +31,7 @@ def test_no_transmission_gathers_more_than_the_bounds_curve_allows(seed, gain_db
         before = link.blocks[0, [0, 1], sent.process[0], harq.GATHERED] * (sent.room[0] == 0) * (sent.process[0] >= 0)
         allowed = np.zeros(2)
         for layer, n in np.ndindex(layers, 2):
-            user, share, power, _ = (each[0, layer, n] for each in grants)
+            user, share, power, _ = (each[0, 0, layer, n] for each in grants)
             allowed[user] += share * curve.rate(2 * slot + user, n, 0, power / share)
         assert (sent.gathered[0] - before <= allowed * relaxation.link.scale * scenario.slot_duration + 1e-9).all()
         task.step(action)

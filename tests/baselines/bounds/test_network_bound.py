@@ -12,12 +12,21 @@ from hypothesis import strategies as st
 from ofdma_baselines import hindsight_bound, make_policy
 from ofdma_baselines.solvers.network import patterns
 from ofdma_baselines.solvers.network.local_search import descend, wmmse
-from ofdma_baselines.solvers.network.patterns import Radio, best_patterns, best_users
+from ofdma_baselines.solvers.network.model import NetworkModel, best_users
+from ofdma_baselines.solvers.network.patterns import best_patterns
 from ofdma_bench import evaluate
 from ofdma_env import make_scenario, parallel_env
 
 ID = "OFDMA/MultiCell-v0"
-RADIO = Radio(np.array([0, 0.05, 0.2, 0.8]), 0.7, 1000.0)
+RADIO = NetworkModel(np.array([0, 0.05, 0.2, 0.8]), np.array([0, 1]), 0.7, 1000.0)
+
+
+def solved(solver, gain, weights, *more):
+    """With one tone, and as many users at each site."""
+    users, sites, _ = gain.shape
+    return solver(
+        gain[:, :, None].copy(), weights, RADIO._replace(first=np.arange(0, users + 1, users // sites)), *more
+    )
 
 
 def every_choice(gain, radio):
@@ -41,7 +50,7 @@ def problem(seed, sites, own, level_db=20, subchannels=2):
 
 
 def worth(gain, weights, power):
-    user, bits = best_users(gain, weights, RADIO, power)
+    user, bits = solved(best_users, gain, weights, power)
     return (weights[user] * bits).sum()
 
 
@@ -49,16 +58,16 @@ def worth(gain, weights, power):
 def test_the_pattern_search_is_brute_force_and_its_bound_covers_rounding(seed, sites, own, level_db):
     gain, weights = problem(seed, sites, own, level_db)
     best = sum((every_choice(gain[:, :, n], RADIO) @ weights).max() for n in range(2))
-    power, bound = best_patterns(gain, weights, RADIO)
+    bound, _, power = solved(best_patterns, gain, weights)
     slack = 1e-5 * best + 4e-6 * weights.max()
-    assert best - slack <= worth(gain, weights, power) <= best * (1 + 1e-12) <= bound <= best + slack
+    assert best - slack <= worth(gain, weights, power.T.copy()) <= best * (1 + 1e-12) <= bound <= best + slack
 
 
 @given(st.integers(0, 999))
 def test_coordinate_descent_ends_where_no_single_change_helps(seed):
     gain, weights = problem(seed, 4, 2, subchannels=1)
     power = np.full((4, 1), 0.8)
-    descend(gain, weights, RADIO, power)
+    solved(descend, gain, weights, power)
     changed = [np.where(np.arange(4)[:, None] == site, watts, power) for site in range(4) for watts in RADIO.watts]
     assert max(worth(gain, weights, each) for each in changed) <= worth(gain, weights, power) * (1 + 1e-11)
 
@@ -71,7 +80,7 @@ def test_wmmse_s_objective_never_falls(seed, sites, own):
         heard = gain[:, site, 0] * np.where(site[:, None] == site, RADIO.gap, 1) * power[:, 0]
         values.append(weights @ np.log1p(heard.diagonal() / (1 + (heard * (1 - np.eye(site.size))).sum(axis=1))))
         assert np.bincount(site, power[:, 0]).max() <= 0.8 * (1 + 1e-12)
-        wmmse(gain, weights, RADIO, power, 1)
+        solved(wmmse, gain, weights, power, 1)
     assert np.diff(values).min() >= -1e-9 * values[-1]
     assert values[-1] > values[0] or own == 1
 

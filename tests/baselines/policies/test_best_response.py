@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from ofdma_baselines import make_policy
-from ofdma_baselines.solvers.network.patterns import Radio
+from ofdma_baselines.solvers.network.model import NetworkModel
 from ofdma_baselines.solvers.network.response import Reports, likely_power, neighbours_worth, own_worth
 from ofdma_bench.run.playing import play
 from ofdma_env import make_scenario
 from ofdma_env.spaces.sites import Sites
 from ofdma_env.spaces.task import Task
 
-RADIO = Radio(np.array([0, 0.1, 0.3, 1]), 0.5, 100.0)
+RADIO = NetworkModel(np.array([0, 0.1, 0.3, 1]), np.arange(2), 0.5, 100.0)
 
 
 class Network:

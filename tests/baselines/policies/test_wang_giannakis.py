@@ -202,5 +202,7 @@ def test_what_does_not_fit_is_named():
 
 def test_the_reproduction_runs(ofdma, tmp_path):
     report = ofdma("reproduce", "wang-giannakis", "--quick", "--json", "--out", tmp_path).json()
-    assert sorted(path.name for path in (tmp_path / "wang-giannakis").iterdir()) == [f"figure-{n}.png" for n in "2345"]
+    assert sorted(path.name for path in (tmp_path / "wang-giannakis").glob("[!.]*")) == [
+        f"figure-{n}.png" for n in "2345"
+    ]
     assert report["claims"][0]["holds"]  # the downlink holds the uplink on any draws

@@ -186,5 +186,5 @@ def test_a_bad_parameter_is_named(parameters, cause):
 def test_the_quick_reproduction_draws_every_figure(ofdma, tmp_path):
     report = ofdma("reproduce", "wong", "--quick", "--json", "--out", tmp_path).json()
     figures = ["3.12", "3.13", "3.14", "3.15", "3.16", "4.5", "4.6", "4.7", "5.2", "5.3"]
-    assert sorted(path.stem for path in (tmp_path / "wong").iterdir()) == [f"fig-{number}" for number in figures]
+    assert sorted(path.stem for path in (tmp_path / "wong").glob("[!.]*")) == [f"fig-{number}" for number in figures]
     assert all(claim["holds"] for claim in report["claims"] if claim["source"] in ("Table 3.2", "Section 3.4.2"))

@@ -148,15 +148,7 @@ def test_a_site_keeps_its_number_of_users():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"sites": 5}, "1, 3, 7 or 19 sites"),
-        ({"users": 30}, "multiple of the 7 sites"),
-        ({"budget": "total"}, "needs the power-levels budget"),
-        ({"link": "nr"}, "needs the Shannon link"),
-        ({"overhead": 0.1}, "no overhead"),
-        ({"csi": "cqi"}, "needs perfect CSI"),
-        ({"traffic": "packets", "offered_rate": 1e5}, "needs full buffers"),
-        ({"tones_per_subchannel": 2}, "one SINR"),
-        ({"cell": "macro"}, "needs a cell with sites"),
+        ({"budget": "per-user"}, "means an uplink"),
         ({"power_levels": [0.5, 1]}, "rise from 0 to 1"),
         ({"radius": 400}, "at most site_distance"),
         ({"backhaul_delay": 0}, "backhaul_delay"),

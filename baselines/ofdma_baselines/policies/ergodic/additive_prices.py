@@ -10,10 +10,8 @@ import abc
 import numpy as np
 
 from ofdma_baselines.policies.ergodic.rate_prices import REACH
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import InputError
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.parts.budget.pacing import Pacer
+from ofdma_env.api.basics import Floats, InputError
+from ofdma_env.api.scenarios import Pacer, Scenario
 
 
 class AdditivePrices(abc.ABC):

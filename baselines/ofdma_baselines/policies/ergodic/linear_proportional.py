@@ -7,8 +7,8 @@ import numpy as np
 from ofdma_baselines.policy import Baseline, Grants, Observation
 from ofdma_baselines.registry import register
 from ofdma_baselines.solvers.ergodic.linear_proportional import assign, equal_rate_powers
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.scenarios import Scenario
 
 
 @register("linear-proportional")

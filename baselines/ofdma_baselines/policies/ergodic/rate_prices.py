@@ -27,11 +27,8 @@ from typing import cast
 import numpy as np
 
 from ofdma_baselines.policy import Observation
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.parts.budget.pacing import MEMORY, constraint_step
-from ofdma_env.parts.objective.alpha_fair import power_mean
-from ofdma_env.parts.objective.base import Fairness
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.scenarios import MEMORY, Fairness, Scenario, constraint_step, power_mean
 
 # Estimates stay within this factor of the fair rate, even for a user who can never be served.
 REACH = 1e12

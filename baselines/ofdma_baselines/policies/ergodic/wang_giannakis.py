@@ -19,11 +19,9 @@ from ofdma_baselines.policies.slot.huang_uplink import UplinkDualOptimal
 from ofdma_baselines.policy import Baseline, Grants, Observation
 from ofdma_baselines.registry import register
 from ofdma_baselines.solvers.problem import amount
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import InputError, one_of
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.choices import choose, everyone, idle
-from ofdma_env.parts.budget.pacing import Pacer
+from ofdma_env.api.basics import Floats, InputError, one_of
+from ofdma_env.api.kernels import choose, everyone, idle
+from ofdma_env.api.scenarios import Pacer, Scenario
 
 ADDITIVE_STEP = 1e-3  # the paper gives none. This one suits its cell.
 

@@ -16,12 +16,9 @@ from ofdma_baselines.solvers.ergodic import order_statistic
 from ofdma_baselines.solvers.ergodic.additive_prices import AdditivePrices
 from ofdma_baselines.solvers.imperfect_csi.slot_rules import SLOT_RULES, default_slot_rule
 from ofdma_baselines.solvers.problem import amount
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import InputError, one_of
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.choices import choose, idle
-from ofdma_env.numerics.curves import LN2
-from ofdma_env.parts.objective.base import Fairness
+from ofdma_env.api.basics import Floats, InputError, one_of
+from ofdma_env.api.kernels import LN2, choose, idle
+from ofdma_env.api.scenarios import Fairness, Scenario
 
 # The search for proportional weights takes a time cubic in the number of users who differ.
 MOST_KINDS = 40

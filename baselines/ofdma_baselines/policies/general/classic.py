@@ -6,13 +6,15 @@ from ofdma_baselines.policies.general.gradient import Gradient
 from ofdma_baselines.policy import Baseline, Grants, Observation
 from ofdma_baselines.registry import register
 from ofdma_baselines.solvers.downlink.even_power import assign_evenly, assign_screened
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.choices import everyone
-from ofdma_env.numerics.curves import ShannonCurve
+from ofdma_env.api.basics import Array, Floats, Ints
+from ofdma_env.api.kernels import ShannonCurve, everyone
 
 
 class EqualPower(Gradient):
-    """Each subchannel goes to the largest weighted rate at even power, and each budget is then split evenly."""
+    """Each subchannel goes to the largest weighted rate at even power, and each budget is then split evenly.
+
+    In a network each site does that for its own users, and expects the others to send at even power too.
+    """
 
     def start(self) -> None:
         users, subchannels = self.scenario.users, self.scenario.subchannels
@@ -24,6 +26,10 @@ class EqualPower(Gradient):
     def weights(self, observation: Observation) -> Floats:
         return self.gradient(observation)
 
+    def allowance(self, observation: Observation) -> Floats:
+        """Always for the whole band."""
+        return super().allowance(observation) * (1 if self.radio.levels is None else self.scenario.subchannels)
+
     def even_power(self, observation: Observation) -> Floats:
         """`[user, subchannel]` watts at which the users are compared."""
         return np.full(self.rows.shape, (self.allowance(observation) / self.spread)[:, None])
@@ -34,19 +40,26 @@ class EqualPower(Gradient):
         if "queue" in observation:
             weights = weights * self.waiting(observation)
         curve, budgets = self.curve(observation), self.allowance(observation)
-        if len(budgets) > 1:
-            return assign_evenly(curve, self.everyone, weights, budgets)
-        if isinstance(curve, ShannonCurve):
-            return assign_screened(curve, weights, budgets)
-        return assign_evenly(curve, self.options(observation, weights), weights, budgets)
+
+        def among(allowed: Array) -> tuple[Ints, Floats, Ints]:
+            own = weights * allowed
+            if len(budgets) > 1:
+                return assign_evenly(curve, self.everyone, own, budgets)
+            if isinstance(curve, ShannonCurve):
+                return assign_screened(curve, own, budgets)
+            return assign_evenly(curve, self.options(observation, own), own, budgets)
+
+        return self.at_each_site(among)
 
     def act(self, observation: Observation) -> Grants:
-        return self.grants(*self.assign(observation))
+        return self.grants(*self.assign(self.as_one_cell(observation)))
 
 
 @register("proportional-fair")
 class ProportionalFair(EqualPower):
     """The largest rate over the user's mean rate so far, at equal power."""
+
+    any_radio = True
 
     def start(self) -> None:
         super().start()
@@ -59,22 +72,31 @@ class ProportionalFair(EqualPower):
 
 
 class Assigner(Baseline):
-    """Picks the users, and leaves power and MCS to the environment."""
+    """Picks each site's users, and leaves power and MCS to the environment."""
 
-    action = "assignment"
+    action, any_radio = "assignment", True
 
-    def candidates(self, observation: Observation) -> Ints:
+    def act(self, observation: Observation) -> Ints:
         waiting = self.waiting(observation)
-        return np.flatnonzero(waiting if waiting.any() else ~waiting)
+
+        def among(allowed: Array) -> Ints:
+            able = waiting & allowed
+            return self.pick(observation, np.flatnonzero(able if able.any() else allowed)) - allowed.argmax()
+
+        return self.at_each_site(among).ravel()
+
+    def pick(self, observation: Observation, users: Ints) -> Ints:
+        """One of these users, who belong to one site, for each subchannel."""
+        raise NotImplementedError
 
 
 @register("max-gain")
 class MaxGain(Assigner):
     """Each subchannel goes to the best reported gain, whatever the weights."""
 
-    def act(self, observation: Observation) -> Ints:
-        users = self.candidates(observation)
-        return users[observation["gain"][users].argmax(axis=0)]
+    def pick(self, observation: Observation, users: Ints) -> Ints:
+        gain = observation["gain"][users]
+        return users[(gain if gain.ndim == 2 else gain[:, self.radio.serving[users[0]]]).argmax(axis=0)]
 
 
 @register("round-robin")
@@ -84,18 +106,18 @@ class RoundRobin(Assigner):
     def start(self) -> None:
         self.next = 0
 
-    def act(self, observation: Observation) -> Ints:
-        users = self.candidates(observation)
-        turns = np.searchsorted(users, self.next) + np.arange(self.scenario.subchannels)
-        user = users[turns % users.size]
+    def pick(self, observation: Observation, users: Ints) -> Ints:
+        time, subchannels = int(observation["time"][0]), np.arange(self.scenario.subchannels)
+        if self.radio.site_axes:  # sites that keep in step take their turns by the clock
+            return users[(time + subchannels) % users.size]
+        user = users[(np.searchsorted(users, self.next) + subchannels) % users.size]
         self.next = user[-1] + 1
-        # The shift keeps a user from sitting on the same frequencies.
-        return np.roll(user, int(observation["time"][0]))
+        return np.roll(user, time)  # the shift keeps a user from sitting on the same frequencies
 
 
 @register("random")
 class Random(Assigner):
     """A uniformly random user on each subchannel."""
 
-    def act(self, observation: Observation) -> Ints:
-        return self.rng.choice(self.candidates(observation), self.scenario.subchannels)
+    def pick(self, observation: Observation, users: Ints) -> Ints:
+        return self.rng.choice(users, self.scenario.subchannels)

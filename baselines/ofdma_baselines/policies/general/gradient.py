@@ -6,8 +6,8 @@ import numpy as np
 
 from ofdma_baselines.policies.general.tuned import parameter
 from ofdma_baselines.policy import Baseline, Observation
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.scenarios import Scenario
 
 
 class RecentRates:

@@ -5,8 +5,7 @@ import numbers
 import numpy as np
 
 from ofdma_baselines.policy import Baseline, Observation
-from ofdma_env.errors import InputError
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats, InputError
 
 
 def parameter(name: str, value: object, low: float, high: float) -> float:

@@ -10,10 +10,9 @@ from ofdma_baselines.solvers.goodput.brute_force import best_allocation, check_s
 from ofdma_baselines.solvers.goodput.optimum import goodput_slot
 from ofdma_baselines.solvers.goodput.sra import Sra
 from ofdma_baselines.solvers.problem import amount
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.pricing import Bracket
-from ofdma_env.parts.link.goodput import GoodputModel
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import Bracket
+from ofdma_env.api.scenarios import GoodputModel, Scenario
 
 
 class GoodputDownlink(Baseline):

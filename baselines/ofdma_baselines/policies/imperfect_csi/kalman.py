@@ -12,11 +12,9 @@ from ofdma_baselines.registry import register
 from ofdma_baselines.solvers.imperfect_csi.cqi_forecast import NEED, CqiForecast, can_forecast
 from ofdma_baselines.solvers.imperfect_csi.expected_bits import grant_at_levels, grant_by_chance
 from ofdma_baselines.solvers.power_range import RANGE_DB, standard_levels
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import InputError, flag
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.block_sizes import standard_table
-from ofdma_env.parts.link.staircase import StaircaseModel
+from ofdma_env.api.basics import Floats, InputError, Ints, flag
+from ofdma_env.api.kernels import standard_table
+from ofdma_env.api.scenarios import Scenario, StaircaseModel
 
 
 def _modulation_orders(link: StaircaseModel) -> Ints:

@@ -5,17 +5,16 @@ from typing import cast
 import numpy as np
 
 from ofdma_baselines.policies.general.classic import EqualPower
+from ofdma_baselines.policies.general.outer_loop import OuterLoop
 from ofdma_baselines.policies.general.tuned import Tempered, parameter
-from ofdma_baselines.policy import Grants, Observation
+from ofdma_baselines.policy import Observation
 from ofdma_baselines.registry import register
 from ofdma_baselines.solvers.imperfect_csi.linear_predictor import LinearPredictor
-from ofdma_env import limits
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.parts.base import from_db
-from ofdma_env.parts.link.staircase import StaircaseModel
+from ofdma_env.api.basics import Array, Floats, Ints, limits
+from ofdma_env.api.scenarios import Scenario, StaircaseModel
 
-MAX_BACKOFF_DB, MAX_CREDIT_DB = 30.0, 3.0
+# How far a margin may go below 0 dB, or below a start that is lower.
+MAX_CREDIT_DB = 3.0
 
 
 @register("pf-backoff")
@@ -26,9 +25,11 @@ class FixedBackoff(Tempered, EqualPower):
     tried at that MCS.
     """
 
+    any_radio = True
+
     def __init__(self, backoff_db: float = 3.0, optimism: float = 0.03) -> None:
         super().__init__(optimism)
-        self.backoff_db = parameter("backoff_db", backoff_db, -MAX_BACKOFF_DB, MAX_BACKOFF_DB)
+        self.loop = OuterLoop(backoff_db, 0.0, 0.0)
 
     @classmethod
     def unmet_need(cls, scenario: Scenario) -> str | None:
@@ -37,53 +38,48 @@ class FixedBackoff(Tempered, EqualPower):
 
     def start(self) -> None:
         super().start()
-        self.margin_db = np.full(self.scenario.users, self.backoff_db)
+        self.loop.start((self.scenario.users,), min(self.loop.backoff_db, 0.0) - MAX_CREDIT_DB)
         self.staircase = cast(StaircaseModel, self.link)
 
-    def trusted_gain(self, observation: Observation) -> Floats:
-        """`[user, subchannel]`: the gain that the MCS is chosen for."""
-        return observation["gain"] / from_db(self.margin_db)[:, None]
+    def reported_gain(self, observation: Observation) -> Floats:
+        return observation["gain"]
 
-    def act(self, observation: Observation) -> Grants:
-        gain, waiting = self.trusted_gain(observation), self.waiting(observation)
+    def assign(self, observation: Observation) -> tuple[Ints, Floats, Ints]:
+        self.loop.hear((observation["ack"] < 0).sum(axis=1), (observation["ack"] != 0).sum(axis=1))
+        gain, waiting = self.loop.trusted(self.reported_gain(observation)), self.waiting(observation)
         curve = self.link.curve(gain * self.staircase.backoff)
         power = self.even_power(observation)
         rate = self.link.plan(curve, self.rows, power)[0]
         # The small term breaks ties within an MCS in favour of the likelier success.
         worth = (rate + 1e-3 * np.log1p(gain * power)) * self.weights(observation)[:, None]
-        user = np.where(waiting[:, None], worth, -1).argmax(axis=0)
         allowance = self.allowance(observation)
-        group = user % allowance.size
-        power = waiting[user] * allowance[group] / np.bincount(group)[group]
-        return self.grants(user, power, self.link.plan(curve, user[None], power[None])[1])
+
+        def among(allowed: Array) -> tuple[Ints, Floats, Ints]:
+            able = waiting & allowed
+            user = np.where(able[:, None], worth, -1).argmax(axis=0)
+            group = user % allowance.size
+            power = able[user] * allowance[group] / np.bincount(group)[group]
+            return user, power, self.link.plan(curve, user[None], power[None])[1][0]
+
+        return self.at_each_site(among)
 
 
 @register("pf-olla")
-class OuterLoop(FixedBackoff):
+class SteeredBackoff(FixedBackoff):
     """Proportional fair with outer-loop link adaptation: ACKs and NACKs steer each margin.
 
-    A user's margin starts at `backoff_db`. Each NACK raises it by `step_db * (1 - target_bler)` and each ACK lowers
-    it by `step_db * target_bler`, so it settles where the share `target_bler` of the grants fail.
+    `OuterLoop` describes the parameters.
     """
 
     def __init__(
         self, backoff_db: float = 2.0, step_db: float = 0.03, target_bler: float = 0.2, optimism: float = 0.03
     ) -> None:
         super().__init__(backoff_db, optimism)
-        self.step_db = parameter("step_db", step_db, 0, 10)
-        self.target_bler = parameter("target_bler", target_bler, 0, 1)
-
-    def act(self, observation: Observation) -> Grants:
-        ack = observation["ack"]
-        excess = (ack < 0).sum(axis=1) - self.target_bler * (ack != 0).sum(axis=1)
-        # A user who never fails at the top MCS would otherwise run up a credit that takes long to undo.
-        least = min(self.backoff_db, 0.0) - MAX_CREDIT_DB
-        self.margin_db = (self.margin_db + self.step_db * excess).clip(least, MAX_BACKOFF_DB)
-        return super().act(observation)
+        self.loop = OuterLoop(backoff_db, step_db, target_bler)
 
 
 @register("pf-predictor")
-class Predictor(OuterLoop):
+class Predictor(SteeredBackoff):
     """Proportional fair with the outer loop, on a linear prediction from the past CQI.
 
     Each user's predictor of the gain has `order` taps and is fitted by least squares as the episode goes, from a
@@ -115,9 +111,9 @@ class Predictor(OuterLoop):
         self.period, lead = cast(tuple[int, int], self.scenario.csi.cqi_timing())
         self.predictor = LinearPredictor(self.rows.shape, self.order, lead, self.prior)
 
-    def trusted_gain(self, observation: Observation) -> Floats:
+    def reported_gain(self, observation: Observation) -> Floats:
         unit = self.scenario.nominal_power
         if observation["time"][0] % self.period == 0:
             value, error = self.predictor.update(observation["gain"] * unit)
             self.gain = np.maximum(value - self.caution * error[:, None], 0) / unit
-        return self.gain / from_db(self.margin_db)[:, None]
+        return self.gain

@@ -11,11 +11,9 @@ from ofdma_baselines.policy import Baseline, Grants, Observation
 from ofdma_baselines.registry import register
 from ofdma_baselines.solvers.imperfect_csi import slot_rules
 from ofdma_baselines.solvers.imperfect_csi.average_ber import Credit
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import one_of
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.choices import Choice, Options, everyone
-from ofdma_env.numerics.curves import RateCurve
+from ofdma_env.api.basics import Floats, one_of
+from ofdma_env.api.kernels import Choice, Options, RateCurve, everyone
+from ofdma_env.api.scenarios import Scenario
 
 
 class EvenPace(Baseline):

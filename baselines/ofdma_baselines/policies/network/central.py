@@ -3,37 +3,46 @@
 import numpy as np
 
 from ofdma_baselines.policies.general.tuned import Tempered, parameter
-from ofdma_baselines.policy import Baseline, Grants, Observation
+from ofdma_baselines.policy import Grants, Observation
 from ofdma_baselines.registry import register
 from ofdma_baselines.solvers.network.local_search import descend, wmmse
-from ofdma_baselines.solvers.network.patterns import MOST_PATTERNS, best_patterns, best_users, most_sites, radio_of
-from ofdma_env import limits
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats, Ints
+from ofdma_baselines.solvers.network.model import best_users, bound_model, up_to_even_power
+from ofdma_baselines.solvers.network.patterns import MOST_PATTERNS, best_patterns, most_sites
+from ofdma_env.api.basics import Floats, limits
+from ofdma_env.api.scenarios import Scenario
 
 
 class Central(Tempered):
-    """Finds some power patterns, and takes the best on each subchannel, with each site's best user under it."""
+    """Finds some power patterns, and takes the best on each subchannel, with each site's best user under it.
 
-    network = True
+    It takes the reports as true, and leaves the MCS to the environment's link adaptation. Where a site's total power is
+    limited, it uses only the levels up to even power.
+    """
+
+    network = transport_blocks = True
 
     def start(self) -> None:
         super().start()
-        self.radio = radio_of(self.scenario)
-        self.full = np.full((self.scenario.sites, self.scenario.subchannels), self.radio.watts[-1])
+        self.model = up_to_even_power(bound_model(self.scenario), self.scenario)
+        self.full = np.full((self.scenario.sites, self.scenario.subchannels), self.model.watts[-1])
         self.last = self.full
 
     def patterns(self, gain: Floats, weights: Floats) -> list[Floats]:
-        """Watts `[site, subchannel]`."""
+        """Watts `[site, subchannel]`, for `gain[user, site, 1, subchannel]`."""
         raise NotImplementedError
 
     def act(self, observation: Observation) -> Grants:
-        gain, weights = observation["gain"], self.weights(observation)
+        links, weights = self.radio.links(observation), self.weights(observation) * self.waiting(observation)
+        gain = np.ascontiguousarray(links[:, :, None])
         power = np.array(self.patterns(gain, weights))
-        user, bits = map(np.array, zip(*(best_users(gain, weights, self.radio, each) for each in power), strict=True))
+        user, bits = map(np.array, zip(*(best_users(gain, weights, self.model, each) for each in power), strict=True))
         best = (weights[user] * bits).sum(axis=1, keepdims=True).argmax(axis=0)[None]
-        self.last = np.take_along_axis(power, best, 0)[0]
-        return {"user": np.take_along_axis(user, best, 0)[0], "power": self.last}
+        user, self.last = (np.take_along_axis(each, best, 0)[0] for each in (user, power))
+        sent = self.last * (weights[user] > 0)
+        if not self.scenario.link.has_mcs:
+            return self.grants(user, sent)
+        useful, mcs = self.link.adapt(self.radio.under(observation, sent), user, sent)
+        return self.grants(user, sent * (useful > 0), mcs)
 
 
 @register("exhaustive-search")
@@ -45,11 +54,11 @@ class ExhaustiveSearch(Central):
 
     @classmethod
     def unmet_need(cls, scenario: Scenario) -> str | None:
-        fits = scenario.sites <= most_sites(len(radio_of(scenario).watts))
+        fits = scenario.sites <= most_sites(len(np.array(scenario.radio.levels)))
         return None if fits else f"at most {MOST_PATTERNS:,} patterns of power levels"
 
     def patterns(self, gain: Floats, weights: Floats) -> list[Floats]:
-        return [best_patterns(gain, weights, self.radio)[0]]
+        return [best_patterns(gain, weights, self.model).power.T.copy()]
 
 
 @register("coordinate-descent")
@@ -64,10 +73,10 @@ class CoordinateDescent(Central):
         self.restarts = int(parameter("restarts", restarts, 0, 1000))
 
     def patterns(self, gain: Floats, weights: Floats) -> list[Floats]:
-        drawn = self.rng.choice(self.radio.watts, (self.restarts, *self.full.shape))
+        drawn = self.rng.choice(self.model.watts, (self.restarts, *self.full.shape))
         starts = [self.last.copy(), self.full.copy(), *drawn]
         for power in starts:
-            descend(gain, weights, self.radio, power)
+            descend(gain, weights, self.model, power)
         return starts
 
 
@@ -85,47 +94,11 @@ class Wmmse(Central):
         self.rounding = parameter("rounding", rounding, 0, 1)
 
     def patterns(self, gain: Floats, weights: Floats) -> list[Floats]:
-        users, sites, subchannels = gain.shape
-        watts, starts = self.radio.watts, np.zeros((2, users, subchannels))
-        starts[0] = watts[-1] * sites / users
-        np.put_along_axis(starts[1], best_users(gain, weights, self.radio, self.full)[0], watts[-1], axis=0)
+        users, _, _, subchannels = gain.shape
+        watts, starts = self.model.watts, np.zeros((2, users, subchannels))
+        starts[0] = watts[-1] / np.diff(self.radio.first)[self.radio.serving, None]
+        np.put_along_axis(starts[1], best_users(gain, weights, self.model, self.full)[0], watts[-1], axis=0)
         for power in starts:
-            wmmse(gain, weights, self.radio, power, self.iterations)
-        amplitude = np.sqrt(starts.reshape(2, sites, -1, subchannels).sum(axis=2))
+            wmmse(gain, weights, self.model, power, self.iterations)
+        amplitude = np.sqrt(np.add.reduceat(starts, self.radio.first[:-1], axis=1))
         return list(watts[np.searchsorted(np.sqrt(watts[:-1]) + self.rounding * np.diff(np.sqrt(watts)), amplitude)])
-
-
-class Textbook(Baseline):
-    """The rules that run everywhere. In a network they send at full power."""
-
-    network, action = True, "assignment"
-
-    def start(self) -> None:
-        self.sites, self.own_users = self.scenario.sites, self.scenario.users // self.scenario.sites
-
-
-@register("max-gain")
-class NetworkMaxGain(Textbook):
-    """Each subchannel goes to the best reported gain, whatever the weights."""
-
-    def act(self, observation: Observation) -> Ints:
-        gain = observation["gain"].reshape(self.sites, self.own_users, self.sites, -1)
-        return np.einsum("susn->sun", gain).argmax(axis=1).ravel()
-
-
-@register("round-robin")
-class NetworkRoundRobin(Textbook):
-    """Users take subchannels in turn, whatever the channel."""
-
-    def act(self, observation: Observation) -> Ints:
-        return np.tile(
-            (int(observation["time"][0]) + np.arange(self.scenario.subchannels)) % self.own_users, self.sites
-        )
-
-
-@register("random")
-class NetworkRandom(Textbook):
-    """A uniformly random user on each subchannel."""
-
-    def act(self, observation: Observation) -> Ints:
-        return self.rng.integers(self.own_users, size=self.sites * self.scenario.subchannels)

@@ -5,9 +5,8 @@ import numpy as np
 from ofdma_baselines.policies.general.tuned import parameter
 from ofdma_baselines.policy import Baseline, Observation
 from ofdma_baselines.registry import register
-from ofdma_baselines.solvers.network.patterns import radio_of
-from ofdma_env import limits
-from ofdma_env.numerics.arrays import Floats, Ints
+from ofdma_baselines.solvers.network.model import shannon_model, up_to_even_power
+from ofdma_env.api.basics import Floats, Ints, limits
 
 
 class SiteRule(Baseline):
@@ -20,20 +19,46 @@ class SiteRule(Baseline):
 
     def start(self) -> None:
         scenario = self.scenario
-        self.radio, fairness = radio_of(scenario), scenario.objective.fairness(scenario.users)
+        self.model, fairness = (
+            up_to_even_power(shannon_model(scenario), scenario),
+            scenario.objective.fairness(scenario.users),
+        )
         self.steepness = 1 - fairness.alpha if fairness and scenario.objective.smooth() else 0.0
         self.fair_rate = scenario.fair_rate
 
     def weights(self, observation: Observation) -> Floats:
         so_far = observation["mean_rate"] * observation["time"] + self.fair_rate  # with the objective's floor
         to_come = self.optimism * self.fair_rate * (self.scenario.slots - observation["time"])
-        return observation["weights"] * (so_far / (so_far + to_come)) ** self.steepness
+        weights = observation["weights"] * (so_far / (so_far + to_come)) ** self.steepness
+        return weights * self.waiting(observation) if "queue" in observation or "ready" in observation else weights
 
     def worth(self, observation: Observation, watts: Floats, others: Floats) -> Floats:
         """Weighted nats `[..., user, subchannel]` at `watts`, if the others send `others[site - 1, subchannel]`."""
-        gain = observation["gain"]
-        sinr = watts * gain[:, 0] / (1 + (gain[:, 1:] * others).sum(axis=1))
-        return self.weights(observation)[:, None] * np.log1p(np.minimum(self.radio.gap * sinr, self.radio.cap))
+        sinr = self.model.gap * self.sinr(observation, watts, others)
+        return self.weights(observation)[:, None] * np.log1p(np.minimum(sinr, self.model.cap))
+
+    def sinr(self, observation: Observation, watts: float | Floats, others: Floats) -> Floats:
+        gain = observation["gain"]  # a CQI has no site axis, and holds the interference already
+        return watts * gain if gain.ndim == 2 else watts * gain[:, 0] / (1 + (gain[:, 1:] * others).sum(axis=1))
+
+    def joint(self, observation: Observation, place: Ints, level: Ints, others: Floats) -> Ints:
+        """The action. A user with nothing to send gets no power, and the MCS is the environment's for the site."""
+        level = level * (self.weights(observation)[place] > 0)
+        if not self.scenario.link.has_mcs:
+            return np.append(place, level)
+        # The link's tables are by the user's number in the whole network.
+        first = self.radio.first[int(observation["site"][0])]
+        places = np.clip(np.arange(self.radio.users) - first, 0, self.radio.places - 1)
+        known: Observation = {
+            name: value[places] for name, value in observation.items() if name in ("ready", "olla_db", "queue")
+        }
+        known["gain"] = self.sinr(observation, 1.0, others)[places]
+        user = np.minimum(first + place, self.radio.users - 1)
+        useful, mcs = self.link.adapt(known, user[None], self.model.watts[level][None])
+        level = level * (useful[0] > 0)
+        if not self.link.adds_up:  # a transport block's MCS is named once
+            mcs = (mcs * (level > 0) * (place == np.arange(self.radio.places)[:, None])).max(axis=1)
+        return np.concatenate([place, level, mcs], axis=None)
 
 
 @register("soft-reuse")
@@ -48,13 +73,13 @@ class SoftReuse(SiteRule):
         self.parts, self.drop = limits.count("parts", parts, limits.SITES), int(parameter("drop", drop, 0, 16))
 
     def act(self, observation: Observation) -> Ints:
-        scenario, top = self.scenario, len(self.radio.watts) - 1
+        scenario, top = self.scenario, len(self.model.watts) - 1
         site = (int(observation["site"][0]) + np.arange(scenario.sites)[:, None]) % scenario.sites
         # The parts move along the band, so that a band that they do not divide is still shared fairly.
         part = (np.arange(scenario.subchannels) + int(observation["time"][0])) - site
         level = np.where(part % min(self.parts, scenario.sites) == 0, top, max(top - self.drop, 0))
-        watts = self.radio.watts[level]
-        return np.append(self.worth(observation, watts[0], watts[1:]).argmax(axis=0), level[0])
+        watts = self.model.watts[level]
+        return self.joint(observation, self.worth(observation, watts[0], watts[1:]).argmax(axis=0), level[0], watts[1:])
 
 
 @register("full-power")
@@ -80,16 +105,17 @@ class InterferencePricing(SiteRule):
 
     def start(self) -> None:
         super().start()
-        self.level = np.full(self.scenario.subchannels, len(self.radio.watts) - 1)
+        self.level = np.full(self.scenario.subchannels, len(self.model.watts) - 1)
 
     def act(self, observation: Observation) -> Ints:
-        noise, signal = 1 + observation["served_interference"][1:], self.radio.gap * observation["served_signal"][1:]
+        noise, signal = 1 + observation["served_interference"][1:], self.model.gap * observation["served_signal"][1:]
         price = (
-            observation["served_weight"][1:] * signal / (noise * (noise + signal)) * (signal < self.radio.cap * noise)
+            observation["served_weight"][1:] * signal / (noise * (noise + signal)) * (signal < self.model.cap * noise)
         )
         per_watt = self.price_scale * (price * observation["served_gain"][1:]).sum(axis=0)
-        watts = self.radio.watts[:, None]
+        watts = self.model.watts[:, None]
         worth = self.worth(observation, watts[:, None], observation["site_power"][1:])  # [level, user, subchannel]
         moves = self.rng.random(self.level.size) < self.activity
         self.level = np.where(moves, (worth.max(axis=1) - watts * per_watt).argmax(axis=0), self.level)
-        return np.append(worth[self.level, :, np.arange(self.level.size)].argmax(axis=1), self.level)
+        place = worth[self.level, :, np.arange(self.level.size)].argmax(axis=1)
+        return self.joint(observation, place, self.level, observation["site_power"][1:])

@@ -1,4 +1,4 @@
-"""Schedulers for packets with deadlines. All use even power, and stop serving a queue once it would be empty."""
+"""Schedulers for packets or frames that expire. All use even power, and stop serving a queue once it would be empty."""
 
 import numpy as np
 
@@ -7,12 +7,14 @@ from ofdma_baselines.policies.general.tuned import Tempered, parameter
 from ofdma_baselines.policy import Observation
 from ofdma_baselines.registry import register
 from ofdma_baselines.solvers.packets.greedy import by_density, by_priority
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats, Ints
+from ofdma_env.api.basics import Floats, Ints
+from ofdma_env.api.scenarios import Scenario
 
 
 class PacketRule(Tempered, EqualPower):
     """`fairness` is the exponent of the objective's weights: 1 is proportional fair, and 0 ignores past service."""
+
+    any_radio = True
 
     def __init__(self, fairness: float, optimism: float) -> None:
         super().__init__(optimism)
@@ -20,39 +22,43 @@ class PacketRule(Tempered, EqualPower):
 
     @classmethod
     def unmet_need(cls, scenario: Scenario) -> str | None:
-        return None if scenario.traffic.deadlines(scenario.users) is not None else "packet traffic"
+        return None if scenario.traffic.lifetimes(scenario) is not None else "packets or frames with a deadline"
 
     def start(self) -> None:
         super().start()
         self.deadline = np.array(self.scenario.traffic.lifetimes(self.scenario))[:, None]
 
     def assign(self, observation: Observation) -> tuple[Ints, Floats, Ints]:
-        user, worth = self.winners(observation)
-        allowance, used = self.allowance(observation), worth > 0
+        rate = self.link.plan(self.curve(observation), self.rows, self.even_power(observation))[0]
+        bits, needs = rate * self.bits_per_rate(observation), self.needs(observation)
+        weights = self.weights(observation)[:, None] ** self.fairness
+        user = self.at_each_site(
+            lambda own: self.serve(observation, bits * own[:, None], needs * own[:, None], weights)
+        )
+        allowance, used, user = self.allowance(observation), user >= 0, user.clip(0)
         if self.scenario.budget.per_user:
             power = allowance[user] / np.bincount(user, used)[user].clip(1)
         else:
-            power = np.full(user.shape, allowance[0] / user.size)
-        rate, mcs = self.link.plan(self.curve(observation), user[None], (power * used)[None])
-        return user, power * (rate[0] > 0), mcs[0]
-
-    def winners(self, observation: Observation) -> tuple[Ints, Floats]:
-        """Each subchannel's user, and a worth that is 0 where it stays idle."""
-        rate = self.link.plan(self.curve(observation), self.rows, self.even_power(observation))[0]
-        bits, needs = rate * self.bits_per_rate(observation), self.needs(observation)
-        user = self.serve(observation, bits, needs, self.weights(observation)[:, None] ** self.fairness)
-        return user.clip(0), (user >= 0).astype(float)
+            power = np.full(user.shape, allowance[0] / self.scenario.subchannels)
+        rate, mcs = self.link.plan(self.curve(observation), np.atleast_2d(user), np.atleast_2d(power * used))
+        return user, power * (rate > 0).reshape(user.shape), mcs.reshape(user.shape)
 
     def needs(self, observation: Observation) -> Floats:
         """`[user, place]`: the bits that each waiting packet lacks."""
+        if "unsent_bits" in observation:
+            return observation["unsent_bits"]
         needs = np.where(observation["slots_left"] > 0, observation["packet_bits"][:, None], 0.0)
         needs[:, 0] = observation["head_bits"]
         return needs
 
+    def sizes(self, observation: Observation) -> Floats:
+        """`[user, place]` or `[user, 1]` bits."""
+        return observation["frame_bits"] if "frame_bits" in observation else observation["packet_bits"][:, None]
+
     def bits_per_rate(self, observation: Observation) -> float:
         """The bits that a subchannel carries in this slot at one bit per channel use."""
         # Signalling is reckoned for everyone who waits, so that a packet is not left just short of its end.
-        signalled = min(int(np.count_nonzero(observation["queue"])), self.scenario.subchannels)
+        signalled = min(int(self.radio.site_sums(np.sign(observation["queue"])).max()), self.scenario.subchannels)
         airtime = max(1 - self.link.overhead * signalled, (1 - self.link.overhead) / 2)
         return self.link.scale * self.scenario.slot_duration * airtime
 
@@ -66,8 +72,14 @@ class PacketRule(Tempered, EqualPower):
         raise NotImplementedError
 
     def age(self, observation: Observation) -> Floats:
-        """`[user, place]`: each packet's delay if it left in this slot, as a part of its deadline."""
-        return (self.deadline - observation["slots_left"] + 1) / self.deadline
+        """`[user, place]`: each packet's delay if it left in this slot, as a part of its deadline.
+
+        Frames and files that outlast the episode stay young.
+        """
+        lasting = (self.deadline >= self.scenario.slots) & ("frame_bits" in observation)
+        return np.where(
+            lasting, 1 / self.deadline.min(), (self.deadline - observation["slots_left"] + 1) / self.deadline
+        )
 
 
 @register("max-weight")
@@ -164,5 +176,5 @@ class Knapsack(PacketRule):
 
     def serve(self, observation: Observation, bits: Floats, needs: Floats, weights: Floats) -> Ints:
         slots_left = observation["slots_left"]
-        values = weights * observation["packet_bits"][:, None] / np.maximum(slots_left, 1) ** self.urgency
+        values = weights * self.sizes(observation) / np.maximum(slots_left, 1) ** self.urgency
         return by_density(bits, np.argsort(-bits, kind="stable"), needs, slots_left, values, self.reach)

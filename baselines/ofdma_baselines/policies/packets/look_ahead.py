@@ -12,8 +12,8 @@ from ofdma_baselines.solvers.imperfect_csi.forecast import TAPS, GainForecast
 from ofdma_baselines.solvers.packets.plan import packet_prices
 from ofdma_baselines.solvers.packets.power import power_for_packets
 from ofdma_baselines.solvers.packets.search import BONUS, NEED, PER_BIT, assign_packets
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Array, Floats, Ints
+from ofdma_env.api.basics import Array, Floats, Ints
+from ofdma_env.api.scenarios import Scenario
 
 MOST_SLOTS, ITERATIONS = 24, 40
 
@@ -74,20 +74,24 @@ class LookAhead(PacketRule):
         self.bonus, self.stretch = parameter("bonus", bonus, 0, 10), parameter("stretch", stretch, 0.01, 1)
         self.noise = parameter("noise", noise, 1e-9, 10)
 
+    @classmethod
+    def unmet_need(cls, scenario: Scenario) -> str | None:
+        return None if scenario.traffic.deadlines(scenario.users) is not None else "packet traffic"
+
     def start(self) -> None:
         super().start()
         scenario, slots = self.scenario, int(min(self.deadline.max(), MOST_SLOTS))
         known = scenario.fading.gain_correlation(scenario, np.arange(TAPS + slots)) if scenario.csi.perfect else None
         self.forecast = GainForecast(self.rows.shape, slots, known, self.noise)
         self.all_rows = np.repeat(np.arange(slots * scenario.users)[:, None], scenario.subchannels, axis=1)
-        self.adapts_power = scenario.link.plain_shannon() and not scenario.budget.per_user
+        self.adapts_power = scenario.link.plain_shannon() and not scenario.budget.per_user and self.radio.levels is None
 
     def to_plan(self, observation: Observation, coming: Floats, needs: Floats, slots_left: Floats) -> tuple[Array, ...]:
         """`[user, place]`: each packet's need, size and slots, and whether it is lost unless it is finished now."""
         return needs, observation["packet_bits"][:, None] * (needs > 0), slots_left, slots_left == 1
 
     def serve(self, observation: Observation, bits: Floats, needs: Floats, weights: Floats) -> Ints:
-        scenario, gains = self.scenario, self.forecast(observation["gain"])
+        scenario, gains = self.scenario, self.gains
         power = np.tile(self.even_power(observation), (len(gains), 1))
         rate = self.link.plan(self.link.curve(gains), self.all_rows, power)[0].reshape(gains.shape)
         coming = np.concatenate([bits[None], rate[1:] * self.bits_per_rate(observation)])
@@ -105,6 +109,7 @@ class LookAhead(PacketRule):
         return assign_packets(bits[None], np.argsort(-bits, kind="stable")[None], hoped[None])[0]
 
     def assign(self, observation: Observation) -> tuple[Ints, Floats, Ints]:
+        self.gains = self.forecast(observation["gain"])
         user, power, mcs = super().assign(observation)
         if self.adapts_power:
             gain, budget = observation["gain"] * self.scenario.link.shannon_gap(), self.allowance(observation)[0]
@@ -123,12 +128,9 @@ class FlowLookAhead(LookAhead):
         fits = scenario.traffic.lifetimes(scenario) is not None and super().unmet_need(scenario) is not None
         return None if fits else "frames with a delay budget"
 
-    def needs(self, observation: Observation) -> Floats:
-        return observation["unsent_bits"]
-
     def to_plan(self, observation: Observation, coming: Floats, needs: Floats, slots_left: Floats) -> tuple[Array, ...]:
         lasting = self.deadline >= self.scenario.slots
-        return *within_reach(lasting, coming, needs, observation["frame_bits"], slots_left), (
+        return *within_reach(lasting, coming, needs, observation["frame_bits"] * (needs > 0), slots_left), (
             slots_left == 1
         ) & ~lasting
 

@@ -7,10 +7,9 @@ from ofdma_baselines.policies.general.gradient import Gradient
 from ofdma_baselines.policy import Grants, Observation
 from ofdma_baselines.registry import register
 from ofdma_baselines.solvers.downlink.optimum import exclusive_choice
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.curves import RateCurve
-from ofdma_env.numerics.pricing import TOLERANCE, Bracket, first_guess, search
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import TOLERANCE, Bracket, RateCurve, first_guess, search
+from ofdma_env.api.scenarios import Scenario
 
 
 class Downlink(Gradient):

@@ -11,10 +11,9 @@ from ofdma_baselines.registry import register
 from ofdma_baselines.solvers.uplink.optimum import ROUNDING_TOLERANCE, TOLERANCE, best_assignment, time_shared
 from ofdma_baselines.solvers.uplink.soa import soa1, soa2
 from ofdma_baselines.solvers.uplink.subgradient import integer_dual
-from ofdma_env import limits
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Array, Floats, Ints
-from ofdma_env.numerics.curves import RateCurve, ShannonCurve
+from ofdma_env.api.basics import Array, Floats, Ints, limits
+from ofdma_env.api.kernels import RateCurve, ShannonCurve
+from ofdma_env.api.scenarios import Scenario
 
 
 class Uplink(Gradient):

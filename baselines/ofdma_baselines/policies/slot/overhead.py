@@ -10,9 +10,9 @@ from ofdma_baselines.policy import Observation
 from ofdma_baselines.registry import register
 from ofdma_baselines.solvers.uplink.exchange import improve
 from ofdma_baselines.solvers.uplink.user_selection import select_users
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Ints
-from ofdma_env.numerics.curves import ShannonCurve
+from ofdma_env.api.basics import Ints
+from ofdma_env.api.kernels import ShannonCurve
+from ofdma_env.api.scenarios import Scenario
 
 
 @register("overhead-greedy")

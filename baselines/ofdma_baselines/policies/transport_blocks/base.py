@@ -5,29 +5,30 @@ from typing import ClassVar, cast
 
 import numpy as np
 
+from ofdma_baselines.policies.general.outer_loop import OuterLoop
 from ofdma_baselines.policies.general.tuned import parameter
 from ofdma_baselines.policy import Baseline, Grants, Observation
 from ofdma_baselines.solvers.transport_blocks.greedy import Demand, build_blocks
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.parts.base import from_db
-from ofdma_env.parts.link.harq import LEAST_MARGIN_DB, MOST_MARGIN_DB
-from ofdma_env.parts.link.transport_block import TransportBlockModel
+from ofdma_env.api.basics import Array, Floats, Ints
+from ofdma_env.api.kernels import LEAST_MARGIN_DB
+from ofdma_env.api.scenarios import Scenario, TransportBlockModel, from_db
 
 
 class BlockRule(Baseline):
     """Gives each group to the largest weighted bits at even power, and picks each block's MCS for its effective SINR.
 
     A retransmission gets groups that should bring the share `retry_share` of its block's bits. It completes the whole
-    block, so its bits weigh `1 / retry_share` times as much.
+    block, so its bits weigh `1 / retry_share` times as much. In a network each site does this for its own users.
     """
 
     transport_blocks: ClassVar[bool] = True
+    any_radio: ClassVar[bool] = True
     retry_share = 1.0
 
     @classmethod
     def unmet_need(cls, scenario: Scenario) -> str | None:
-        return None if scenario.link.transport_blocks else "the transport-block link"
+        fits = scenario.link.transport_blocks and not scenario.budget.per_user
+        return None if fits else "the transport-block link and a shared budget"
 
     def start(self, envs: int = 1) -> None:
         """Prepare for an episode in each of `envs`."""
@@ -53,16 +54,36 @@ class BlockRule(Baseline):
 
     def act_in_batch(self, seen: Observation) -> Grants:
         """`act` for a vector environment, after `start(envs)`."""
-        again, power = seen["retx_bits"] > 0, self.scenario.nominal_power
-        demand = Demand(
+        return self.blocks(seen)
+
+    def blocks(self, seen: Observation) -> Grants:
+        seen, power = self.as_one_cell(seen), self.scenario.nominal_power
+        demand, snr = self.demand(seen), self.trusted_gain(seen) * power
+
+        def among(allowed: Array) -> tuple[Ints, Ints]:
+            return build_blocks(self.model.coding, snr, demand._replace(weights=demand.weights * allowed))
+
+        user, mcs = self.at_each_site(among)
+        return self.batch_grants(user, power, mcs)
+
+    def demand(self, seen: Observation) -> Demand:
+        again = seen["retx_bits"] > 0
+        return Demand(
             np.maximum(self.weights(seen), 1e-100) * np.where(again, 1 / self.retry_share, seen["ready"]),
             self.rank(seen),
             np.where(again, self.retry_share * seen["retx_bits"], seen.get("queue", np.inf)),
             np.where(again, seen["retx_mcs"], -1).astype(np.int64),
         )
-        user, mcs = build_blocks(self.model.coding, self.trusted_gain(seen) * power, demand)
-        user, mcs = user[:, None], mcs[:, None]
-        return {"user": user.clip(0), "share": np.ones(user.shape), "power": power * (user >= 0), "mcs": mcs}
+
+    def batch_grants(self, user: Ints, power: float | Floats, mcs: Ints) -> Grants:
+        """`grants` for arrays `[env, site, subchannel]`. With one site they may lack that axis."""
+        shape = (len(user), self.radio.sites, self.scenario.subchannels)
+        grants = {
+            "user": np.maximum(user.reshape(shape), self.radio.first[:-1, None]),
+            "power": (power * (user >= 0)).reshape(shape),
+            "mcs": mcs.reshape(shape),
+        }
+        return grants | {"share": np.ones(shape)} if self.radio.time_sharing else grants
 
 
 class TemperedBlocks(BlockRule):
@@ -85,14 +106,12 @@ class OwnOuterLoop(TemperedBlocks):
 
     def __init__(self, backoff_db: float, step_db: float, target_bler: float, optimism: float, retry_share: float):
         super().__init__(optimism)
-        self.backoff_db = parameter("backoff_db", backoff_db, -30, 30)
-        self.step_db = parameter("step_db", step_db, 0, 10)
-        self.target_bler = parameter("target_bler", target_bler, 0, 1)
+        self.loop = OuterLoop(backoff_db, step_db, target_bler)
         self.retry_share = parameter("retry_share", retry_share, 0.01, 10)
 
     def start(self, envs: int = 1) -> None:
         super().start(envs)
-        self.margin_db = np.full(self.no_rank.shape, self.backoff_db)
+        self.loop.start(self.no_rank.shape, min(self.loop.backoff_db, LEAST_MARGIN_DB))
         # Whether each block that waits for its ACK was new and full.
         self.steering = collections.deque(np.zeros((self.model.link.ack_delay, *self.no_rank.shape), bool))
         self.everyone = np.arange(self.scenario.users)[:, None]
@@ -101,14 +120,14 @@ class OwnOuterLoop(TemperedBlocks):
         return seen["gain"]
 
     def trusted_gain(self, seen: Observation) -> Floats:
-        return self.reported_gain(seen) / from_db(self.margin_db)[..., None]
+        return self.loop.trusted(self.reported_gain(seen))
 
     def act_in_batch(self, seen: Observation) -> Grants:
-        excess = self.steering.popleft() * ((seen["harq_ack"] < 0) - self.target_bler)
-        least = min(self.backoff_db, LEAST_MARGIN_DB)
-        self.margin_db = (self.margin_db + self.step_db * excess).clip(least, MOST_MARGIN_DB)
-        grants, coding = super().act_in_batch(seen), self.model.coding
-        mine = (grants["user"] == self.everyone) & (grants["power"] > 0)  # [env, user, subchannel]
-        size = coding.sizes[mine.sum(axis=2) * coding.group_blocks, (mine * grants["mcs"]).max(axis=2)]
+        steering = self.steering.popleft()
+        self.loop.hear(steering & (seen["harq_ack"] < 0), steering)
+        grants, coding = self.blocks(seen), self.model.coding
+        user, power, mcs = (grants[name][:, self.radio.serving] for name in ("user", "power", "mcs"))
+        mine = (user == self.everyone) & (power > 0)  # [env, user, subchannel]
+        size = coding.sizes[mine.sum(axis=2) * coding.group_blocks, (mine * mcs).max(axis=2)]
         self.steering.append((size > 0) & (size <= seen.get("queue", np.inf)) & (seen["retx_bits"] == 0))
         return grants

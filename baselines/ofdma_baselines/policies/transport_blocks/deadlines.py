@@ -8,8 +8,8 @@ from ofdma_baselines.policies.general.tuned import parameter
 from ofdma_baselines.policies.transport_blocks.base import OwnOuterLoop
 from ofdma_baselines.policy import Observation
 from ofdma_baselines.registry import register
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.scenarios import Scenario
 
 
 class FrameRule(OwnOuterLoop):
@@ -21,8 +21,8 @@ class FrameRule(OwnOuterLoop):
 
     @classmethod
     def unmet_need(cls, scenario: Scenario) -> str | None:
-        fits = scenario.link.transport_blocks and scenario.traffic.lifetimes(scenario) is not None
-        return None if fits else "the transport-block link and frames with a delay budget"
+        fits = scenario.traffic.lifetimes(scenario) is not None
+        return OwnOuterLoop.unmet_need(scenario) or (None if fits else "frames with a delay budget")
 
     def start(self, envs: int = 1) -> None:
         super().start(envs)
@@ -71,7 +71,7 @@ class BlockWeightedDelay(FrameRule):
 class BlockExponential(FrameRule):
     """Proportional fair, times an exponential of the head packet's delay.
 
-    The factor is `exp(x / (1 + sqrt(mean x)))`, where x is `urgency * delay / budget`, over the users who can send.
+    The factor is `exp(x / (1 + sqrt(mean x)))`, where x is `urgency * delay / budget`, over a site's ready users.
     """
 
     def __init__(
@@ -89,7 +89,7 @@ class BlockExponential(FrameRule):
 
     def weights(self, seen: Observation) -> Floats:
         delay = self.urgency * self.age(seen) * seen["ready"]
-        mean = delay.sum(axis=1, keepdims=True) / seen["ready"].sum(axis=1, keepdims=True).clip(1)
+        mean = (self.radio.site_sums(delay) / self.radio.site_sums(seen["ready"]).clip(1))[:, self.radio.serving]
         return super().weights(seen) * np.exp(delay / (1 + np.sqrt(mean)))
 
 

@@ -10,9 +10,8 @@ from ofdma_baselines.policies.transport_blocks.base import BlockRule, OwnOuterLo
 from ofdma_baselines.policy import Observation
 from ofdma_baselines.registry import register
 from ofdma_baselines.solvers.imperfect_csi.linear_predictor import LinearPredictor
-from ofdma_env import limits
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats, limits
+from ofdma_env.api.scenarios import Scenario
 
 
 @register("proportional-fair")
@@ -64,8 +63,7 @@ class BlockPredictor(OwnOuterLoop):
 
     @classmethod
     def unmet_need(cls, scenario: Scenario) -> str | None:
-        fits = scenario.link.transport_blocks and scenario.csi.cqi_timing() is not None
-        return None if fits else "the transport-block link and CQI reports"
+        return super().unmet_need(scenario) or (None if scenario.csi.cqi_timing() else "CQI reports")
 
     def start(self, envs: int = 1) -> None:
         super().start(envs)

@@ -13,11 +13,9 @@ from ofdma_baselines.solvers.imperfect_csi.cqi_forecast import NEED, CqiForecast
 from ofdma_baselines.solvers.power_range import POWER_LEVELS, standard_levels
 from ofdma_baselines.solvers.transport_blocks.block_value import Blocks, Costs, still_lacking
 from ofdma_baselines.solvers.transport_blocks.search import search_blocks
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.errors import flag
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.decoding import MODULATIONS, SNRS
-from ofdma_env.parts.base import from_db
+from ofdma_env.api.basics import Floats, Ints, flag
+from ofdma_env.api.kernels import MODULATIONS, SNRS
+from ofdma_env.api.scenarios import Scenario, from_db
 
 # Of a block: the slot of its first transmission (infinite if there is none), its size and its transmissions so far,
 # and the mean and variance of the information that it lacks.
@@ -54,6 +52,8 @@ class BlockKalman(TemperedBlocks):
     3GPP TS 36.104 gives for the block's modulation. `Costs` and `CqiForecast` describe the other parameters.
     """
 
+    any_radio = False  # the forecast has no model of interference
+
     def __init__(
         self,
         missing: float = 1.1,
@@ -84,21 +84,32 @@ class BlockKalman(TemperedBlocks):
 
     @classmethod
     def unmet_need(cls, scenario: Scenario) -> str | None:
-        fits = scenario.link.transport_blocks and can_forecast(scenario)
-        return None if fits else f"the transport-block link, {NEED}"
+        return super().unmet_need(scenario) or (None if can_forecast(scenario) else NEED)
 
     def start(self, envs: int = 1) -> None:
         super().start(envs)
-        self.forecast = CqiForecast(self.scenario, envs, self.noise, self.drift)
+        self.start_forecast(envs)
         self.rows, ack_delay = np.arange(envs * self.scenario.users), self.model.link.ack_delay
         self.failed = np.full((self.rows.size, ack_delay, VARIANCE + 1), np.inf)
         self.sent: collections.deque[Sent] = collections.deque(maxlen=ack_delay)
+
+    def start_forecast(self, envs: int) -> None:
+        self.forecast = CqiForecast(self.scenario, envs, self.noise, self.drift)
+
+    def listen(self, slot: int, seen: Observation) -> Floats:
+        """Give the forecast this slot's report. Return each row's mean SNR at even power."""
+        self.forecast.update(slot, seen["gain"])
+        return self.forecast.belief.power
+
+    def amplitude(self, slot: int) -> tuple[Floats, Floats]:
+        """The mean and deviation `[row, group]` at even power, in this slot or a past one."""
+        return self.forecast.amplitude(slot)
 
     def note_failures(self, slot: int, ack: Floats) -> None:
         """Work out what each block with a NACK lacks. Reports that came since it was sent help with that."""
         if not (ack < 0).any():
             return
-        sent, (mean, spread) = self.sent[0], self.forecast.amplitude(slot - len(self.sent))
+        sent, (mean, spread) = self.sent[0], self.amplitude(slot - len(self.sent))
         rows = np.flatnonzero((ack < 0) & (sent.block[:, TRIES] < self.model.link.max_transmissions))
         block, channel = sent.block[rows], (mean[rows], self.caution * spread[rows], sent.power[rows])
         lack = block[:, LACK:].copy()
@@ -131,11 +142,10 @@ class BlockKalman(TemperedBlocks):
 
     def review(self, seen: Observation) -> Review:
         slot, coding, size = int(seen["time"][0, 0]), self.model.coding, seen["retx_bits"].ravel()
-        self.forecast.update(slot, seen["gain"])
+        snr = SERVED_SNR * self.listen(slot, seen) / from_db(coding.gap_db)
         self.note_failures(slot, seen["harq_ack"].ravel())
         place, again = self.next_failed(size, seen["retx_tries"].ravel()), size > 0
         block = np.where(again[:, None], self.failed[self.rows, place], [slot, 0, 0, 0, 0])
-        snr = SERVED_SNR * self.forecast.belief.power / from_db(coding.gap_db)
         blocks = Blocks(
             np.where(again, size, np.ravel(seen.get("queue", np.inf))),
             np.where(again, seen["retx_mcs"].ravel(), -1).astype(np.int64),
@@ -144,22 +154,25 @@ class BlockKalman(TemperedBlocks):
             block[:, VARIANCE].copy(),
             coding.group_elements * np.stack([np.interp(snr, SNRS, each) for each in coding.information], axis=1),
         )
-        mean, spread = self.forecast.amplitude(slot)
+        mean, spread = self.amplitude(slot)
         return Review(self.weights(seen), mean, self.caution * spread, blocks, block, place)
+
+    def search(self, review: Review, bids: Floats) -> tuple[Ints, Ints, Floats]:
+        """Each group's user or -1, MCS and power, where even power is 1: `[env, site, group]`."""
+        coding, channel = self.model.coding, (review.mean, review.spread)
+        user, mcs, power = search_blocks(coding, self.costs, review.blocks, bids, *channel, self.levels, self.tops)
+        return user[:, None], mcs[:, None], power[:, None]
 
     def send(self, seen: Observation, review: Review, bids: Floats) -> Grants:
         coding, block, place, again = self.model.coding, review.block, review.place, review.blocks.mcs >= 0
-        bids = np.maximum(bids, 1e-100) * seen["ready"]
-        found = search_blocks(
-            coding, self.costs, review.blocks, bids, review.mean, review.spread, self.levels, self.tops
-        )
-        user, mcs, power = (each[:, None] for each in found)
+        user, mcs, power = self.search(review, np.maximum(bids, 1e-100) * seen["ready"])
+        grants = self.batch_grants(user, power * self.scenario.nominal_power, mcs)
 
+        user, mcs, power = user[:, self.radio.serving], mcs[:, self.radio.serving], power[:, self.radio.serving]
         mine = user == np.arange(self.scenario.users)[:, None]  # [env, user, group]
         groups, level = mine.sum(axis=2).ravel(), (mine * mcs).max(axis=2).ravel()
         block[~again, SIZE] = block[~again, LACK] = coding.sizes[groups * coding.group_blocks, level][~again]
         block[:, TRIES] += 1
         self.sent.append(Sent(block, level, (mine * power).reshape(self.rows.size, -1)))
         self.failed[self.rows[groups > 0], place[groups > 0]] = np.inf
-        watts = power * self.scenario.nominal_power
-        return {"user": user.clip(0), "share": np.ones(user.shape), "power": watts, "mcs": mcs}
+        return grants

@@ -1,5 +1,7 @@
 """The planner for deadlines, on frames in transport blocks."""
 
+import itertools
+
 import numpy as np
 
 from ofdma_baselines.policies.general.tuned import parameter
@@ -9,10 +11,9 @@ from ofdma_baselines.policies.transport_blocks.kalman import BlockKalman, Review
 from ofdma_baselines.policy import Observation
 from ofdma_baselines.registry import register
 from ofdma_baselines.solvers.imperfect_csi.forecast import GainForecast
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.decoding import SNRS, TEN_PERCENT_DB, Coding
-from ofdma_env.parts.base import from_db
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import SNRS, TEN_PERCENT_DB, Coding
+from ofdma_env.api.scenarios import Scenario, from_db
 
 
 class FramePlan:
@@ -27,6 +28,7 @@ class FramePlan:
         self.reserve, self.floor = parameter("reserve", reserve, 0, 1000), parameter("floor", floor, 1e-9, 10)
 
     def start(self, scenario: Scenario, envs: int, coding: Coding) -> None:
+        self.sites = list(map(slice, scenario.radio.first, scenario.radio.first[1:]))
         self.slots, self.lifetime = scenario.slots, np.array(scenario.traffic.lifetimes(scenario))
         slots = int(np.clip(self.lifetime.min(), 1, MOST_SLOTS))
         self.forecast = GainForecast((envs * scenario.users, scenario.subchannels), slots)
@@ -46,12 +48,9 @@ class FramePlan:
         left = np.minimum(np.maximum(left - np.round(self.reserve), 1), self.slots - seen["time"][..., None])
         lasting = (self.lifetime >= self.slots)[:, None]
         needs, sizes, left = within_reach(lasting, coming, needs, sizes, left)
-        prices = np.array(
-            [
-                self.planner.prices(coming[:, env], weights[env], needs[env], sizes[env], left[env])[:, 0]
-                for env in range(len(now))
-            ]
-        )
+        prices = np.empty(weights.shape)
+        for own in itertools.product(range(len(now)), self.sites):
+            prices[own] = self.planner.prices(coming[:, *own], weights[own], needs[own], sizes[own], left[own])[:, 0]
         worth = weights * sizes[..., 0] / np.maximum(needs[..., 0], 1)
         bid = np.minimum(prices, worth) + self.floor * worth
         # A failed block is taken to be of the oldest frame, which is lost without it.

@@ -5,8 +5,8 @@ from ofdma_baselines.policies.transport_blocks.deadlines import BlockWeightedDel
 from ofdma_baselines.policies.transport_blocks.fair import BlockOuterLoop
 from ofdma_baselines.policy import Observation
 from ofdma_baselines.registry import register
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.curves import RateCurve
+from ofdma_env.api.kernels import RateCurve
+from ofdma_env.api.scenarios import Scenario
 
 NEED = "imperfect CSI, on a staircase or nr link with a total budget in each slot, or on the transport-block link"
 
@@ -47,7 +47,7 @@ class TrueChannelBlocks(BlockOuterLoop):
 
     @classmethod
     def unmet_need(cls, scenario: Scenario) -> str | None:
-        fits = scenario.link.transport_blocks and scenario.traffic.lifetimes(scenario) is None
+        fits = super().unmet_need(scenario) is None and scenario.traffic.lifetimes(scenario) is None
         return None if fits and not scenario.csi.perfect else NEED
 
 

@@ -3,10 +3,8 @@
 import numpy as np
 
 from ofdma_baselines.solvers.downlink.screening import rivals_at_power
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.choices import Options
-from ofdma_env.numerics.curves import RateCurve, ShannonCurve
-from ofdma_env.numerics.jit import inline, kernel
+from ofdma_env.api.basics import Floats, Ints
+from ofdma_env.api.kernels import Options, RateCurve, ShannonCurve, inline, kernel
 
 
 @inline

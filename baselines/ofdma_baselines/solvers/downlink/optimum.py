@@ -8,13 +8,25 @@ from numpy.typing import ArrayLike
 
 from ofdma_baselines.solvers.downlink.screening import rivals_near_optimum
 from ofdma_baselines.solvers.problem import SlotSolution, amount, slot_problem
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.choices import Choice, Options, contenders, rerate, weighted_rate
-from ofdma_env.numerics.curves import RateCurve, ShannonCurve
-from ofdma_env.numerics.jit import kernel, subroutine
-from ofdma_env.numerics.pricing import TOLERANCE, Bracket, first_guess, search
-from ofdma_env.numerics.rounding import exclusive, extreme_points
-from ofdma_env.numerics.water_filling import water_fill
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import (
+    TOLERANCE,
+    Bracket,
+    Choice,
+    Options,
+    RateCurve,
+    ShannonCurve,
+    contenders,
+    exclusive,
+    extreme_points,
+    first_guess,
+    kernel,
+    rerate,
+    search,
+    subroutine,
+    water_fill,
+    weighted_rate,
+)
 
 
 def solve_downlink(

@@ -9,11 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.choices import Options
-from ofdma_env.numerics.curves import LN2, ShannonCurve, cap_at
-from ofdma_env.numerics.float32 import f32, log
-from ofdma_env.numerics.jit import inline, subroutine
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import LN2, Options, ShannonCurve, cap_at, f32, inline, log, subroutine
 
 SLACK = 1e-4
 # Beyond this SNR or water level float32 is not trusted, and nobody is dropped.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats
 
 # The epsilon of (5.23), which the text only calls small.
 LEAST_PRICE = 1e-6

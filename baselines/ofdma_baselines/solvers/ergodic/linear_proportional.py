@@ -7,7 +7,7 @@ approximately, which gives the powers a closed form. The steps here are a recons
 import numpy as np
 from scipy.optimize import brentq
 
-from ofdma_env.numerics.arrays import Floats, Ints
+from ofdma_env.api.basics import Floats, Ints
 
 
 def assign(gain: Floats, shares: Floats, budget: float) -> Ints:

@@ -15,8 +15,8 @@ import numpy as np
 from scipy.optimize import brentq, least_squares
 from scipy.special import lambertw
 
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.curves import LN2
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import LN2
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 # Panels of the quadrature end this many mean gains above a user's cut-off. The last leaves out exp(-36).

@@ -5,11 +5,8 @@ import math
 import numpy as np
 
 from ofdma_baselines.solvers.goodput.sra import Sra
-from ofdma_env.errors import InputError, flag
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.choices import Choice, idle, rerate, weighted_rate
-from ofdma_env.numerics.curves import RateCurve
-from ofdma_env.numerics.jit import inline, kernel
+from ofdma_env.api.basics import Floats, InputError, flag
+from ofdma_env.api.kernels import Choice, RateCurve, idle, inline, kernel, rerate, weighted_rate
 
 MAX_ALLOCATIONS = 1_000_000
 

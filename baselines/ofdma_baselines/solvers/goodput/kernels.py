@@ -3,10 +3,8 @@
 import math
 from typing import NamedTuple
 
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.choices import Choice, Options, rerate
-from ofdma_env.numerics.curves import RateCurve
-from ofdma_env.numerics.jit import inline, kernel
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import Choice, Options, RateCurve, inline, kernel, rerate
 
 # The series starts at exp(-steepness * bits), which must not underflow.
 MAX_STEEPNESS_TIMES_BITS = 600.0

@@ -12,12 +12,9 @@ from ofdma_baselines.solvers.goodput.kernels import MAX_STEEPNESS_TIMES_BITS, Ex
 from ofdma_baselines.solvers.goodput.sra import Sra
 from ofdma_baselines.solvers.imperfect_csi.expected_capacity import ExpectedCapacityCurve
 from ofdma_baselines.solvers.problem import amount, amounts, slot_problem
-from ofdma_env.config.resolve import explain
-from ofdma_env.errors import InputError, one_of
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.choices import Options, contenders, everyone
-from ofdma_env.numerics.curves import LN2, GoodputCurve
-from ofdma_env.parts.link.goodput import GoodputLink
+from ofdma_env.api.basics import Floats, InputError, one_of
+from ofdma_env.api.kernels import LN2, GoodputCurve, Options, contenders, everyone
+from ofdma_env.api.scenarios import GoodputLink, explain
 
 Tables = tuple[Floats, Floats, Floats]
 

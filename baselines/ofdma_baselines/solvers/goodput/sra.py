@@ -7,11 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_baselines.solvers.goodput.kernels import least_slope, revalue
-from ofdma_env.numerics.arrays import Array, Floats
-from ofdma_env.numerics.choices import Choice, Options, choose, idle
-from ofdma_env.numerics.curves import RateCurve
-from ofdma_env.numerics.pricing import TOLERANCE, Bracket, first_guess, search
-from ofdma_env.numerics.rounding import exclusive, repower
+from ofdma_env.api.basics import Array, Floats
+from ofdma_env.api.kernels import (
+    TOLERANCE,
+    Bracket,
+    Choice,
+    Options,
+    RateCurve,
+    choose,
+    exclusive,
+    first_guess,
+    idle,
+    repower,
+    search,
+)
 
 
 class Trial(NamedTuple):

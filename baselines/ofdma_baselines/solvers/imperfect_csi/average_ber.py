@@ -10,10 +10,8 @@ import numpy as np
 from scipy.special import chndtr, ndtr, wrightomega
 
 from ofdma_baselines.solvers.imperfect_csi.table_curve import TableCurve
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.parts.base import from_db
-from ofdma_env.parts.link.base import Staircase
-from ofdma_env.parts.link.staircase import BER_SCALE
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.scenarios import BER_SCALE, Staircase, from_db
 
 Credit = Literal["delivered", "sent", "staircase"]
 

@@ -9,12 +9,8 @@ from scipy.special import hyp2f1, j0
 
 from ofdma_baselines.solvers.imperfect_csi.doppler import DopplerBank
 from ofdma_baselines.solvers.imperfect_csi.kalman import MEAN_AMPLITUDE, Belief, forecast, take_report
-from ofdma_env import limits
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.parts.csi.cqi import DelayedCqi
-from ofdma_env.parts.csi.subband import LEAST_OFFSET, MOST_OFFSET
-from ofdma_env.parts.fading.delay_line import DelayLine
+from ofdma_env.api.basics import Floats, Ints, limits
+from ofdma_env.api.scenarios import LEAST_OFFSET, MOST_OFFSET, DelayedCqi, DelayLine, Scenario
 
 CANDIDATES, LAGS, ACK_SLOTS = 48, 6, 3
 # Modes are kept until they hold this share of the power, and the rest counts as noise.
@@ -36,6 +32,17 @@ def can_forecast(scenario: Scenario) -> bool:
 def amplitude_correlation(response_correlation: Floats) -> Floats:
     """The correlation of two Rayleigh amplitudes, from that of their complex responses."""
     return (hyp2f1(-0.5, -0.5, 1, np.minimum(abs(response_correlation) ** 2, 1)) - 1) / (4 / math.pi - 1)
+
+
+def cqi_intervals(gain: Floats, gains: Floats, edges: Floats, differential: bool) -> tuple[Ints, Floats, Floats]:
+    """The CQI of an observed `gain[..., subchannel]`, and the two `edges` between which each says that the truth is."""
+    cqi = np.searchsorted(gains, gain * (1 + 1e-6), side="right") - 1
+    low, high = edges[cqi], edges[cqi + 1]
+    least, most = cqi.min(axis=-1, keepdims=True), cqi.max(axis=-1, keepdims=True)
+    # The ends of a differential report's range stand for everything beyond them.
+    cut = differential & (most > least)
+    low[cut & (cqi == least)], high[cut & (cqi == least + SPAN)] = edges[0], edges[-1]
+    return cqi, low, high
 
 
 def _modes(covariance: Floats) -> Floats:
@@ -105,12 +112,7 @@ class CqiForecast:
         """Take the observed `gain[row, subchannel]`. Call it in every slot."""
         if slot % self.period:
             return
-        cqi = np.searchsorted(self.gains, gain.reshape(self.shape) * (1 + 1e-6), side="right") - 1
-        low, high = self.edges[cqi], self.edges[cqi + 1]
-        least, most = cqi.min(axis=1, keepdims=True), cqi.max(axis=1, keepdims=True)
-        # The ends of a differential report's range stand for everything beyond them.
-        cut = self.differential & (most > least)
-        low[cut & (cqi == least)], high[cut & (cqi == least + SPAN)] = 0, np.inf
+        cqi, low, high = cqi_intervals(gain.reshape(self.shape), self.gains, self.edges, self.differential)
         (power, self.candidate), self.measured = self.bank.update(cqi), slot - self.delay
         if slot == 0:
             past = self._among(np.arange(LAGS) * self.period)[self.candidate]

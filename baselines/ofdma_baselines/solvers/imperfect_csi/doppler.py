@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from scipy.special import eval_laguerre, j0
 
-from ofdma_env.numerics.arrays import Floats, Ints
+from ofdma_env.api.basics import Floats, Ints
 
 TAPS, TERMS, SNR_STEPS = 20, 300, 48
 # A user whose reports are all at the top is taken to have at most this many times the top CQI's SNR.

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from ofdma_baselines.solvers.power_range import best_levels
-from ofdma_env.numerics.arrays import Array, Floats, Ints
-from ofdma_env.numerics.jit import inline, kernel
+from ofdma_env.api.basics import Array, Floats, Ints
+from ofdma_env.api.kernels import inline, kernel
 
 # A grant is sized for an amplitude this many deviations below the mean.
 MARGINS = np.array([-0.6, -0.3, 0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.3, 2.7, 3.2])

@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.curves import LN2
-from ofdma_env.numerics.jit import subroutine
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import LN2, subroutine
 
 _STEP = 0.5
 _NODES = 24 * np.exp(-_STEP * np.arange(1400))

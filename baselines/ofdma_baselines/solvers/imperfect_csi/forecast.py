@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solve, toeplitz
 
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats
 
 TAPS = 16
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.jit import inline, kernel, subroutine
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import inline, kernel, subroutine
 
 # Of Rayleigh fading with a mean power of 1.
 MEAN_AMPLITUDE = math.sqrt(math.pi) / 2

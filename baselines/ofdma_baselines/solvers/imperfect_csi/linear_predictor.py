@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats
 
 
 class LinearPredictor:

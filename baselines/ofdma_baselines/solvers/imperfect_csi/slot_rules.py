@@ -8,10 +8,9 @@ from typing import cast
 
 from ofdma_baselines.solvers.imperfect_csi.average_ber import Credit, average_ber_curve
 from ofdma_baselines.solvers.imperfect_csi.expected_capacity import ExpectedCapacityCurve
-from ofdma_env.config.scenario import Scenario
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.curves import RateCurve
-from ofdma_env.parts.link.base import Staircase
+from ofdma_env.api.basics import Floats, Ints
+from ofdma_env.api.kernels import RateCurve
+from ofdma_env.api.scenarios import Scenario, Staircase
 
 _VARIANCE = "CSI with an error variance (pilot or predicted)"
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ofdma_env.numerics.arrays import Floats
+from ofdma_env.api.basics import Floats
 
 
 class TableCurve(NamedTuple):

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ofdma_baselines.solvers.network.patterns import Radio
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.jit import inline, kernel
+from ofdma_baselines.solvers.network.model import NetworkModel
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import inline, kernel
 
 
 class Reports(NamedTuple):
@@ -25,50 +25,52 @@ class Reports(NamedTuple):
 
 
 @inline
-def _nats(radio: Radio, signal: Any, interference: Any) -> float:
-    return math.log1p(min(radio.gap * signal / (1 + max(interference, 0.0)), radio.cap))
+def _nats(model: NetworkModel, signal: Any, interference: Any) -> float:
+    return math.log1p(min(model.gap * signal / (1 + max(interference, 0.0)), model.cap))
 
 
 @inline
-def _harm(radio: Radio, told: Reports, at: tuple[int, int, int], balance: float) -> float:
+def _harm(model: NetworkModel, told: Reports, at: tuple[int, int, int], balance: float) -> float:
     """What a watt of a neighbour's power is taken to cost third sites: the share `balance` of what it gains by it."""
-    sinr = radio.gap * told.signal[at] / (1 + told.interference[at])
+    sinr = model.gap * told.signal[at] / (1 + told.interference[at])
     return balance * told.weight[at] * sinr / (1 + sinr) / told.power[at]
 
 
 @kernel
-def neighbours_worth(radio: Radio, told: Reports) -> Floats:
+def neighbours_worth(model: NetworkModel, told: Reports) -> Floats:
     """`[row, site, subchannel, level]`: what each neighbour's user would have got, had site 0 sent at this level."""
     rows, sites, subchannels = told.power.shape
-    worth = np.zeros((rows, sites, subchannels, radio.watts.size))
+    worth = np.zeros((rows, sites, subchannels, model.watts.size))
     for row, site, n, level in np.ndindex(worth.shape):
         at = (row, site, n)
         if site > 0:
-            more = told.gain[at] * (radio.watts[level] - told.power[row, 0, n])
-            worth[row, site, n, level] = told.weight[at] * _nats(radio, told.signal[at], told.interference[at] + more)
+            more = told.gain[at] * (model.watts[level] - told.power[row, 0, n])
+            worth[row, site, n, level] = told.weight[at] * _nats(model, told.signal[at], told.interference[at] + more)
     return worth
 
 
 @kernel
-def likely_power(radio: Radio, told: Reports, heard: Floats, care: float, balance: float, doubt: Floats) -> Floats:
+def likely_power(
+    model: NetworkModel, told: Reports, heard: Floats, care: float, balance: float, doubt: Floats
+) -> Floats:
     """The mean of each neighbour's next power, if it answers the same reports. A silent one stays silent.
 
     `heard` is the gain from each site to the user in site 0's own report, whose worth counts for the share `care`. A
     level is e times as likely as one that is worth `doubt[row]` less.
     """
-    power, worth = np.zeros(told.power.shape), np.empty(radio.watts.size)
+    power, worth = np.zeros(told.power.shape), np.empty(model.watts.size)
     for at in np.ndindex(power.shape):
         row, site, n = at
         if site == 0 or told.power[at] == 0:
             continue
-        mine, harm, top = (row, 0, n), _harm(radio, told, at, balance), -np.inf
-        for level, watts in enumerate(radio.watts):
-            own = _nats(radio, told.signal[at] * watts / told.power[at], told.interference[at])
-            ours = _nats(radio, told.signal[mine], told.interference[mine] + heard[at] * (watts - told.power[at]))
+        mine, harm, top = (row, 0, n), _harm(model, told, at, balance), -np.inf
+        for level, watts in enumerate(model.watts):
+            own = _nats(model, told.signal[at] * watts / told.power[at], told.interference[at])
+            ours = _nats(model, told.signal[mine], told.interference[mine] + heard[at] * (watts - told.power[at]))
             worth[level] = told.weight[at] * own + care * told.weight[mine] * ours - harm * watts
             top = max(top, worth[level])
         total = 0.0
-        for level, watts in enumerate(radio.watts):
+        for level, watts in enumerate(model.watts):
             odds = math.exp((worth[level] - top) / doubt[row])
             power[at], total = power[at] + odds * watts, total + odds
         power[at] /= total
@@ -77,7 +79,7 @@ def likely_power(radio: Radio, told: Reports, heard: Floats, care: float, balanc
 
 @kernel
 def own_worth(
-    radio: Radio, told: Reports, gain: Floats, weights: Floats, expected: Floats, balance: float, hope: float
+    model: NetworkModel, told: Reports, gain: Floats, weights: Floats, expected: Floats, balance: float, hope: float
 ) -> Floats:
     """`[row, subchannel, level, user]`: what serving each of site 0's users is worth, at the `expected` powers.
 
@@ -85,7 +87,7 @@ def own_worth(
     next slot. So the share `hope` of what both sites would gain by a lower power there is added.
     """
     rows, users, sites, subchannels = gain.shape
-    worth = np.zeros((rows, subchannels, radio.watts.size, users))
+    worth = np.zeros((rows, subchannels, model.watts.size, users))
     for row, n, user in np.ndindex(rows, subchannels, users):
         interference, loudest, most = 0.0, 0, 0.0
         for site in range(1, sites):
@@ -94,17 +96,17 @@ def own_worth(
             if part > most:
                 loudest, most = site, part
         at = (row, loudest, n)
-        for level in range(1, radio.watts.size):
-            signal, best = radio.watts[level] * gain[row, user, 0, n], 0.0
-            now = weights[row, user] * _nats(radio, signal, interference)
+        for level in range(1, model.watts.size):
+            signal, best = model.watts[level] * gain[row, user, 0, n], 0.0
+            now = weights[row, user] * _nats(model, signal, interference)
             if loudest > 0 and told.power[at] > 0 and hope > 0:
-                theirs = told.interference[at] + told.gain[at] * (radio.watts[level] - told.power[row, 0, n])
-                before = now + told.weight[at] * _nats(radio, told.signal[at], theirs)
-                for watts in radio.watts:
+                theirs = told.interference[at] + told.gain[at] * (model.watts[level] - told.power[row, 0, n])
+                before = now + told.weight[at] * _nats(model, told.signal[at], theirs)
+                for watts in model.watts:
                     if watts < told.power[at]:
                         left = interference - most + gain[row, user, loudest, n] * watts
-                        after = weights[row, user] * _nats(radio, signal, left)
-                        after += told.weight[at] * _nats(radio, told.signal[at] * watts / told.power[at], theirs)
-                        best = max(best, after - before + _harm(radio, told, at, balance) * (told.power[at] - watts))
+                        after = weights[row, user] * _nats(model, signal, left)
+                        after += told.weight[at] * _nats(model, told.signal[at] * watts / told.power[at], theirs)
+                        best = max(best, after - before + _harm(model, told, at, balance) * (told.power[at] - watts))
             worth[row, n, level, user] = now + hope * best
     return worth

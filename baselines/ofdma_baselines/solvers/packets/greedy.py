@@ -7,8 +7,8 @@ beyond one packet goes to the next. Each function returns every subchannel's use
 
 import numpy as np
 
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.jit import inline, kernel
+from ofdma_env.api.basics import Floats, Ints
+from ofdma_env.api.kernels import inline, kernel
 
 
 @inline

@@ -10,9 +10,8 @@ import math
 
 import numpy as np
 
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.float32 import exp, f32
-from ofdma_env.numerics.jit import inline, kernel
+from ofdma_env.api.basics import Floats, Ints
+from ofdma_env.api.kernels import exp, f32, inline, kernel
 
 # The smoothing starts this many times wider, which keeps the first steps from overshooting.
 FIRST_HEAT = 8.0

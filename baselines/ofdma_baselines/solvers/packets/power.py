@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ofdma_baselines.solvers.packets.search import BONUS, NEED, PER_BIT
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.jit import inline, kernel
+from ofdma_env.api.basics import Floats, Ints
+from ofdma_env.api.kernels import inline, kernel
 
 
 @inline

@@ -7,8 +7,8 @@ order.
 
 import numpy as np
 
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.jit import inline, kernel, subroutine
+from ofdma_env.api.basics import Floats, Ints
+from ofdma_env.api.kernels import inline, kernel, subroutine
 
 NEED, PER_BIT, BONUS = 0, 1, 2
 PASSES = 4

@@ -11,10 +11,18 @@ import numpy as np
 from scipy.special import ndtr
 
 from ofdma_baselines.solvers.imperfect_csi.kalman import cut_normal
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.block_sizes import MCS_COUNT
-from ofdma_env.numerics.decoding import LONG_SPREAD_DB, MODULATIONS, Coding, locate, read
-from ofdma_env.numerics.jit import inline, kernel, subroutine
+from ofdma_env.api.basics import Floats, Ints
+from ofdma_env.api.kernels import (
+    LONG_SPREAD_DB,
+    MCS_COUNT,
+    MODULATIONS,
+    Coding,
+    inline,
+    kernel,
+    locate,
+    read,
+    subroutine,
+)
 
 _NODES, _SHARES = np.polynomial.hermite_e.hermegauss(5)
 _SHARES = _SHARES / _SHARES.sum()

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.decoding import MODULATIONS, Coding, choose_mcs, trusted_information
-from ofdma_env.numerics.jit import inline, kernel
+from ofdma_env.api.basics import Floats, Ints
+from ofdma_env.api.kernels import MODULATIONS, Coding, choose_mcs, inline, kernel, trusted_information
 
 
 class Demand(NamedTuple):

@@ -4,9 +4,8 @@ import numpy as np
 
 from ofdma_baselines.solvers.power_range import best_levels
 from ofdma_baselines.solvers.transport_blocks.block_value import DENSEST, Blocks, Costs, block_value, rate_group
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.decoding import MODULATIONS, Coding
-from ofdma_env.numerics.jit import kernel, subroutine
+from ofdma_env.api.basics import Floats, Ints
+from ofdma_env.api.kernels import MODULATIONS, Coding, kernel, subroutine
 
 SWEEPS, BISECTIONS, RIVAL = 2, 20, 0.6
 

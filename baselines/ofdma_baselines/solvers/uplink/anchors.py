@@ -9,10 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ofdma_env.numerics.arrays import Array
-from ofdma_env.numerics.curves import LN2
-from ofdma_env.numerics.float32 import f32, log, split
-from ofdma_env.numerics.jit import inline, subroutine
+from ofdma_env.api.basics import Array
+from ofdma_env.api.kernels import LN2, f32, inline, log, split, subroutine
 
 # No SNR and no power above this is summed, so nothing overflows.
 LARGEST = 1e12

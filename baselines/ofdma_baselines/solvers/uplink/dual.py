@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_baselines.solvers.uplink.offers import Market, Offers, entries, guess_prices, list_offers, reprice
-from ofdma_env.numerics.arrays import Floats
-from ofdma_env.numerics.curves import RateCurve
-from ofdma_env.numerics.jit import inline, kernel, subroutine
+from ofdma_env.api.basics import Floats
+from ofdma_env.api.kernels import RateCurve, inline, kernel, subroutine
 
 # Heat is the temperature as a part of what a subchannel is worth. This much suits prices that are a mere guess.
 COLD_START = 0.015

@@ -11,9 +11,8 @@ import numpy as np
 
 from ofdma_baselines.solvers.uplink.anchors import LARGEST, Anchors, best_power, move_anchors, near_rate
 from ofdma_baselines.solvers.uplink.dual import solve_in_place
-from ofdma_env.numerics.arrays import Array, Floats
-from ofdma_env.numerics.float32 import exp, f32, log
-from ofdma_env.numerics.jit import inline, kernel, subroutine
+from ofdma_env.api.basics import Array, Floats
+from ofdma_env.api.kernels import exp, f32, inline, kernel, log, subroutine
 
 COOLING = 0.45
 # Cooling goes on while the users' spending is within about this part of their budgets.

@@ -13,10 +13,8 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.curves import ShannonCurve, cap_at
-from ofdma_env.numerics.jit import OPTIONS, inline, kernel, subroutine
-from ofdma_env.numerics.water_filling import water_fill
+from ofdma_env.api.basics import Floats, Ints
+from ofdma_env.api.kernels import OPTIONS, ShannonCurve, cap_at, inline, kernel, subroutine, water_fill
 
 
 class Bench(NamedTuple):

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.numerics.arrays import Array, Floats, Ints
-from ofdma_env.numerics.curves import LN2, RateCurve
-from ofdma_env.numerics.jit import inline, subroutine
+from ofdma_env.api.basics import Array, Floats, Ints
+from ofdma_env.api.kernels import LN2, RateCurve, inline, subroutine
 
 
 class Market(NamedTuple):

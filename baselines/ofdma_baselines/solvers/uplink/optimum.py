@@ -12,10 +12,8 @@ from ofdma_baselines.solvers.uplink.dual import COLD_START, share_slot
 from ofdma_baselines.solvers.uplink.exchange import improve
 from ofdma_baselines.solvers.uplink.offers import Market, room_for_offers
 from ofdma_baselines.solvers.uplink.soa import soa1, soa2
-from ofdma_env.errors import InputError
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.curves import LN2, RateCurve, ShannonCurve
-from ofdma_env.numerics.water_filling import water_fill_batch
+from ofdma_env.api.basics import Floats, InputError, Ints
+from ofdma_env.api.kernels import LN2, RateCurve, ShannonCurve, water_fill_batch
 
 TOLERANCE = 5e-5
 # Rounding needs only to know who has most of each subchannel.

@@ -10,10 +10,8 @@ import numpy as np
 from ofdma_baselines.solvers.uplink.anchors import LARGEST, Anchors, most_surplus, move_anchors, room_for_anchors
 from ofdma_baselines.solvers.uplink.estimate import estimate_slot
 from ofdma_baselines.solvers.uplink.offers import Market
-from ofdma_env.numerics.arrays import Array, Floats
-from ofdma_env.numerics.curves import LN2, RateCurve, ShannonCurve, ToneCurve
-from ofdma_env.numerics.float32 import f32
-from ofdma_env.numerics.jit import inline, kernel
+from ofdma_env.api.basics import Array, Floats
+from ofdma_env.api.kernels import LN2, RateCurve, ShannonCurve, ToneCurve, f32, inline, kernel
 
 # A grant is dropped if it has less than this part of its subchannel's time and of its user's energy.
 SLIVER = 1e-4

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.jit import inline, kernel
+from ofdma_env.api.basics import Floats, Ints
+from ofdma_env.api.kernels import inline, kernel
 
 REFINEMENTS = 10
 

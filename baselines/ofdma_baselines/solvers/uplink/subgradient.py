@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ofdma_env.numerics.arrays import Floats, Ints
-from ofdma_env.numerics.jit import kernel
+from ofdma_env.api.basics import Floats, Ints
+from ofdma_env.api.kernels import kernel
 
 TIE_BREAKS = 128
 # A search that is cut short leaves no exact ties, so metrics within this part of the best count as tied.

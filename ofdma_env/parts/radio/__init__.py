@@ -1,0 +1,1 @@
+"""How the grants of a slot disturb each other: from powers to SINR."""
