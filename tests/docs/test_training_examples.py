@@ -41,3 +41,8 @@ def test_dqn_learns_one_subchannel_at_a_time(scores):
 def test_one_policy_for_all_sites_learns(scores):
     _, trained, random, full_power, _ = scores("train_sites.py", "60000")
     assert trained > random + (full_power - random) / 4
+
+
+def test_a_graph_network_learns_through_the_rate(scores):
+    before, after = scores("train_through_rates.py", "150")
+    assert before < 0.5 < 0.8 < after
