@@ -122,12 +122,12 @@ def trusted_information(coding: Coding, snr: float, out: Floats) -> None:
 def adapt_link(coding: Coding, holder: Ints, snr: Floats, waiting: Floats) -> Ints:
     """Each group's MCS `[env, group]`: its holder's, for the effective SINR of all that user's groups.
 
-    `snr[env, group]` is what is trusted, and is negative on an idle group. `waiting` is `[env, user]` bits.
+    `snr[env, group]` is what is trusted, and is negative on an idle group. `waiting[holder]` is in bits.
     """
     envs, groups = holder.shape
     mcs, one, total = np.zeros((envs, groups), np.int64), np.empty(MODULATIONS), np.empty(MODULATIONS)
     for env in range(envs):
-        for user in range(waiting.shape[1]):
+        for user in range(holder[env].min(), holder[env].max() + 1):
             held, total[:] = 0, 0.0
             for n in range(groups):
                 if holder[env, n] == user and snr[env, n] >= 0:
@@ -136,7 +136,7 @@ def adapt_link(coding: Coding, holder: Ints, snr: Floats, waiting: Floats) -> In
                         total[modulation] += one[modulation]
                     held += 1
             if held:
-                chosen = choose_mcs(coding, held, total, waiting[env, user])[0]
+                chosen = choose_mcs(coding, held, total, waiting[user])[0]
                 for n in range(groups):
                     if holder[env, n] == user:
                         mcs[env, n] = chosen

@@ -43,7 +43,7 @@ class Decoder(abc.ABC):
         self.whole_slot, self.no_mcs = np.ones(self.grid), np.zeros(self.grid, np.int64)
         self.site = np.tile(np.arange(self.sites), self.envs)[:, None]
         self.first_row = radio.users * np.arange(self.envs).repeat(self.sites)[:, None]
-        self.all_present = bool(radio.present.all())
+        self.first_user, self.all_present = radio.first[self.site], bool(radio.present.all())
         self.spare_power = SparePower.UNUSED if self.power.splits_budget else SparePower.FIXED_LEVELS
         self.prepare(simulator)
 
@@ -68,7 +68,9 @@ class Decoder(abc.ABC):
         raise InputError("action masks need a MultiDiscrete action: use action='assignment' or action='joint'")
 
     def user_at(self, place: Ints) -> Ints:
-        return place if self.sites == 1 else self.radio.user_at[self.site, place]
+        if self.sites == 1:
+            return place
+        return self.first_user + place if self.all_present else self.radio.user_at[self.site, place]
 
     def unless_empty(self, place: Ints, power: Floats) -> Floats:
         return power if self.all_present else power * self.radio.present[self.site, place]
@@ -165,8 +167,10 @@ class JointDecoder(Choices):
     def __call__(self, action: Any, simulator: Simulator) -> Decoded:
         choices, n = self.read(action), self.subchannels
         place, level, mcs = choices[:, :n], choices[:, n : 2 * n], choices[:, 2 * n :]
-        used = place < self.places
-        place = place * used
+        used = None
+        if self.can_idle:
+            used = place < self.places
+            place = place * used
         user = self.user_at(place)
         power = self.unless_empty(place, self.power.of_choice(simulator, user, used, level))
         if not self.mcs_count:

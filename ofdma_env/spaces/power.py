@@ -1,5 +1,7 @@
 """What an action's choice of power means, in watts. Arrays are `[env * site, subchannel]`."""
 
+from typing import Any
+
 import numpy as np
 
 from ofdma_env.core.simulator import Simulator
@@ -21,7 +23,7 @@ class AnyWatts:
             return self._split(simulator, user, np.ones(user.shape, bool))
         return (simulator.meter.allowance / user.shape[1]).repeat(user.shape[1], axis=1)
 
-    def of_choice(self, simulator: Simulator, user: Ints, used: Array, choice: Ints) -> Floats:
+    def of_choice(self, simulator: Simulator, user: Ints, used: Any, choice: Ints) -> Floats:
         return POWER_LEVELS[choice] * self._split(simulator, user, used)
 
     def of_number(self, simulator: Simulator, user: Ints, number: Floats) -> Floats:
@@ -47,7 +49,7 @@ class FixedLevels:
     def even(self, simulator: Simulator, user: Ints) -> Floats:
         return np.full(user.shape, self.even_power)
 
-    def of_choice(self, simulator: Simulator, user: Ints, used: Array, choice: Ints) -> Floats:
+    def of_choice(self, simulator: Simulator, user: Ints, used: Any, choice: Ints) -> Floats:
         return self.levels[choice]
 
     def of_number(self, simulator: Simulator, user: Ints, number: Floats) -> Floats:

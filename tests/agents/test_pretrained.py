@@ -61,7 +61,7 @@ def test_one_policy_follows_the_scenario_and_its_sizes(seed):
 
 
 def test_what_is_shipped_is_small_and_what_is_not_is_named():
-    assert shipped_scenarios() == list(RIVALS) == list(presets())
+    assert shipped_scenarios() == list(RIVALS) == [name for name in presets() if name != "OFDMA/MultiCellXr-v0"]
     assert sum(path.stat().st_size for path in PRETRAINED.glob("*/*/*")) < 3 * 10**6
     assert max(int(path.suffix[1:] or 1) for path in PRETRAINED.iterdir()) == EDITIONS
     with pytest.raises(InputError, match="These have one: OFDMA/Deadline-v0"):

@@ -101,7 +101,7 @@ class TransportBlockModel(LinkModel):
 
     def __init__(self, link: TransportBlockLink, scenario: Sizes) -> None:
         super().__init__(scenario, link.elements_per_block / BLOCK_AREA, 0.0)
-        self.link = link
+        self.link, self.groups = link, np.arange(scenario.subchannels)
         blocks = round(_group_blocks(scenario))
         self.scale = blocks * link.elements_per_block / self.duration
         self.coding = decoding.coding_for(scenario.subchannels, blocks, link.elements_per_block, link.coding_gap_db)
@@ -131,10 +131,10 @@ class TransportBlockModel(LinkModel):
     def adapt(self, known: Mapping[str, Array], rows: Ints, power: Floats) -> tuple[Floats, Ints]:
         """A block's MCS is that of the report less the outer loop's margin."""
         sent = known["ready"].ravel()[rows] * (power > 0)
-        gain = np.take_along_axis(as_rows(known["gain"]), rows, axis=0)
+        gain = as_rows(known["gain"])[rows, self.groups]
         snr = np.where(sent > 0, gain * power / from_db(known["olla_db"]).ravel()[rows], -1.0)
-        waiting = known.get("queue", np.full(known["ready"].shape, np.inf)).reshape(-1, self.users)
-        return sent, decoding.adapt_link(self.coding, rows % self.users, snr, waiting[rows[:, 0] // self.users])
+        waiting = known["queue"].ravel() if "queue" in known else np.full(known["ready"].size, np.inf)
+        return sent, decoding.adapt_link(self.coding, rows, snr, waiting)
 
     def promise(self, tones: Floats, allocation: Allocation, known: Mapping[str, Array]) -> Floats:
         return promised_bits(self.coding, tones, allocation, known) / self.duration
