@@ -7,7 +7,7 @@ import gymnasium
 from ofdma_env.config.resolve import ScenarioLike, make_scenario
 from ofdma_env.config.scenario import Scenario
 from ofdma_env.errors import InputError, UnexpectedKeywordError
-from ofdma_env.numerics.arrays import Array
+from ofdma_env.numerics.arrays import Array, one_env
 from ofdma_env.numerics.draws import check_seed
 from ofdma_env.rendering.viewer import METADATA, Viewer
 from ofdma_env.spaces.task import Task
@@ -113,7 +113,7 @@ class OfdmaEnv(gymnasium.Env[Any, Any]):
         observation = self.task.reset([seed], self.np_random)
         if self.render_mode == "human":
             self.render()
-        return _only(observation), single_info(self.task.blank_info())
+        return one_env(observation), single_info(self.task.blank_info())
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Play one slot.
@@ -132,7 +132,7 @@ class OfdmaEnv(gymnasium.Env[Any, Any]):
         observation, reward, info = self.task.step(action)
         if self.render_mode == "human":
             self.render()
-        return _only(observation), reward.item(), self.task.finished, False, single_info(info)
+        return one_env(observation), reward.item(), self.task.finished, False, single_info(info)
 
     def preview(self, action: Any) -> Array:
         """What an action would carry in the coming slot if the reports were true, as `ofdma_env.preview` defines that.
@@ -190,7 +190,3 @@ class OfdmaEnv(gymnasium.Env[Any, Any]):
     def close(self) -> None:
         """Close the figure, if anything has been drawn."""
         self.viewer.close()
-
-
-def _only(batch: Any) -> Any:
-    return {name: value[0] for name, value in batch.items()} if isinstance(batch, dict) else batch[0]

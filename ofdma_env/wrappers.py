@@ -11,7 +11,7 @@ from gymnasium.error import ResetNeeded
 from ofdma_env.core.simulator import Outcome
 from ofdma_env.env import OfdmaEnv, single_info
 from ofdma_env.errors import InputError, flag
-from ofdma_env.numerics.arrays import Array, Floats
+from ofdma_env.numerics.arrays import Array, Floats, batch_of
 from ofdma_env.spaces.action_checks import indices
 from ofdma_env.spaces.actions import AssignmentDecoder
 from ofdma_env.spaces.observations import FlatObserver
@@ -190,9 +190,7 @@ class SplitBySite(gymnasium.Wrapper[Any, Any, Any, Any]):
     def step(self, action: Sequence[Any]) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         decoder = self.sites.decoder
         clean = [decoder.check_site(f"site {site}'s action", own, ()) for site, own in enumerate(action)]
-        named = isinstance(clean[0], dict)
-        rows = {name: np.array([own[name] for own in clean]) for name in clean[0]} if named else np.array(clean)
-        _, reward, terminated, truncated, info = self.env.step(decoder.join(rows))
+        _, reward, terminated, truncated, info = self.env.step(decoder.join(batch_of(clean)))
         rewards, infos = self.sites.rewards(reward, info).tolist(), self._infos(info)
         return self._split(self.sites.observe()), tuple(rewards), terminated, truncated, {"sites": infos}
 

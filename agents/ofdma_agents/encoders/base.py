@@ -146,14 +146,3 @@ def ln(value: float) -> float:
 def put(out: Floats, features: tuple[float, ...]) -> None:
     for i in range(len(features)):
         out[i] = features[i]
-
-
-def one_env(batch: Observation, env: int) -> Observation:
-    return {name: value[env] for name, value in batch.items()}
-
-
-def batch_of(actions: list[Any]) -> Any:
-    """The actions of single envs as one action of a batch."""
-    if isinstance(actions[0], dict):
-        return {name: np.array([action[name] for action in actions]) for name in actions[0]}
-    return np.array(actions)

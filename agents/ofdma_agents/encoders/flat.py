@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ofdma_agents.encoders.base import Encoder, batch_of, one_env
+from ofdma_agents.encoders.base import Encoder
 from ofdma_baselines.policy import Observation
 from ofdma_baselines.weight_action import WeightedSolver
-from ofdma_env.api.basics import Array, Floats
+from ofdma_env.api.basics import Array, Floats, batch_of, one_env
 from ofdma_env.api.simulation import FlatObserver, Simulator
 
 

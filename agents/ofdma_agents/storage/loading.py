@@ -13,11 +13,11 @@ from ofdma_agents.adapter.archive import check_pickle, read_model, read_statisti
 from ofdma_agents.adapter.model import Model
 from ofdma_agents.adapter.standalone import StandaloneModel
 from ofdma_agents.designs import DESIGNS, fits, make_encoder
-from ofdma_agents.encoders.base import Encoder, one_env
+from ofdma_agents.encoders.base import Encoder
 from ofdma_agents.storage.agent import CARD, WEIGHTS, read_agent
 from ofdma_baselines import Policy
 from ofdma_baselines.policy import Observation
-from ofdma_env.api.basics import InputError, one_line
+from ofdma_env.api.basics import InputError, one_env, one_line
 from ofdma_env.api.scenarios import Scenario, make_scenario
 
 # Holds <scenario>/seed-<training seed>/. An agent is never replaced: a later edition goes in <scenario>.2, and so on.
@@ -63,8 +63,7 @@ class Agent:
 
     def act(self, observation: Observation) -> Any:
         features = self.encoder.observe({name: value[None] for name, value in observation.items()})
-        action = self.encoder.act(self.decide(features))
-        return one_env(action, 0) if isinstance(action, dict) else action[0]
+        return one_env(self.encoder.act(self.decide(features)))
 
 
 def shipped_scenarios() -> list[str]:

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ofdma_agents.encoders.base import Encoder, batch_of, one_env
+from ofdma_agents.encoders.base import Encoder
 from ofdma_agents.encoders.episodes import Episodes, play_encoded
 from ofdma_agents.networks.base import Network
 from ofdma_agents.settings import Settings
 from ofdma_agents.vec_env import VALIDATION_SEEDS
 from ofdma_baselines import hindsight_bound, make_policy, policy_names
 from ofdma_baselines.policy import Observation
-from ofdma_env.api.basics import InputError
+from ofdma_env.api.basics import InputError, batch_of, one_env
 from ofdma_env.api.scenarios import Scenario
 
 # The bound is left off a curve if the validation episodes have more gains than this.

@@ -9,7 +9,7 @@ from ofdma_baselines.policies.general.outer_loop import OuterLoop
 from ofdma_baselines.policies.general.tuned import parameter
 from ofdma_baselines.policy import Baseline, Grants, Observation
 from ofdma_baselines.solvers.transport_blocks.greedy import Demand, build_blocks
-from ofdma_env.api.basics import Array, Floats, Ints
+from ofdma_env.api.basics import Array, Floats, Ints, one_env
 from ofdma_env.api.kernels import LEAST_MARGIN_DB
 from ofdma_env.api.scenarios import Scenario, TransportBlockModel, from_db
 
@@ -49,8 +49,7 @@ class BlockRule(Baseline):
         return seen["gain"] / from_db(seen["olla_db"])[..., None]
 
     def act(self, observation: Observation) -> Grants:
-        batch = self.act_in_batch({name: value[None] for name, value in observation.items()})
-        return {name: value[0] for name, value in batch.items()}
+        return one_env(self.act_in_batch({name: value[None] for name, value in observation.items()}))
 
     def act_in_batch(self, seen: Observation) -> Grants:
         """`act` for a vector environment, after `start(envs)`."""
