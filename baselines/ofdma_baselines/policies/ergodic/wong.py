@@ -16,7 +16,7 @@ from ofdma_baselines.solvers.ergodic import order_statistic
 from ofdma_baselines.solvers.ergodic.additive_prices import AdditivePrices
 from ofdma_baselines.solvers.imperfect_csi.slot_rules import SLOT_RULES, default_slot_rule
 from ofdma_baselines.solvers.problem import amount
-from ofdma_env.api.basics import Floats, InputError, one_of
+from ofdma_env.api.basics import Floats, InputError, flag, one_of
 from ofdma_env.api.kernels import LN2, choose, idle
 from ofdma_env.api.scenarios import Fairness, Scenario
 
@@ -51,9 +51,7 @@ class Priced(RuleDual):
     """
 
     def __init__(self, pace: bool = True) -> None:
-        if not isinstance(pace, bool):
-            raise InputError(f"pace must be True or False, got {pace!r}")
-        self.pace = pace
+        self.pace = flag("pace", pace)
 
     def start(self) -> None:
         super().start()

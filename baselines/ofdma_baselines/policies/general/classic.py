@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ofdma_baselines.policies.general.gradient import Gradient
+from ofdma_baselines.policies.general.gradient import FairWeights, Gradient
 from ofdma_baselines.policy import Baseline, Grants, Observation
 from ofdma_baselines.registry import register
 from ofdma_baselines.solvers.downlink.even_power import assign_evenly, assign_screened
@@ -56,19 +56,10 @@ class EqualPower(Gradient):
 
 
 @register("proportional-fair")
-class ProportionalFair(EqualPower):
+class ProportionalFair(FairWeights, EqualPower):
     """The largest rate over the user's mean rate so far, at equal power."""
 
     any_radio = True
-
-    def start(self) -> None:
-        super().start()
-        fairness = self.scenario.objective.fairness(self.scenario.users)
-        self.class_weights = fairness.class_weights if fairness else 1.0
-        self.prior = self.scenario.fair_rate
-
-    def weights(self, observation: Observation) -> Floats:
-        return self.class_weights / (self.average_rates(observation) * observation["time"] + self.prior)
 
 
 class Assigner(Baseline):

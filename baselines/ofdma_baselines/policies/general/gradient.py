@@ -19,7 +19,7 @@ class RecentRates:
 
     def update(self, observation: Observation) -> Floats:
         """Count the last slot, once however often this is called. Return the averages `[user]`."""
-        slot = int(observation["time"][0])
+        slot = int(observation["time"].flat[0])
         if slot != self.slot:
             self.rates = self.rates + (observation["last_rate"] - self.rates) / min(max(slot, 1), self.memory)
             self.slot = slot
@@ -61,3 +61,19 @@ class Gradient(Baseline):
     def gradient(self, observation: Observation) -> Floats:
         """The objective's weights `[user]` at those rates."""
         return observation["weights"] if self.recent_rates is None else self.recent_rates.weights(observation)
+
+    def weights(self, observation: Observation) -> Floats:
+        """`[user]`: what a bit is worth. By default the gradient, and 0 for a user with nothing to send."""
+        return self.gradient(observation) * self.waiting(observation)
+
+
+class FairWeights(Gradient):
+    """Proportional fair: a user's class weight over what it has had so far, plus one slot at the fair rate."""
+
+    def reset(self, scenario: Scenario, rng: np.random.Generator) -> None:
+        fairness = scenario.objective.fairness(scenario.users)
+        self.class_weights, self.prior = fairness.class_weights if fairness else 1.0, scenario.fair_rate
+        super().reset(scenario, rng)
+
+    def weights(self, observation: Observation) -> Floats:
+        return self.class_weights / (self.average_rates(observation) * observation["time"] + self.prior)

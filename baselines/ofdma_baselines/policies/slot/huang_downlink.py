@@ -24,9 +24,6 @@ class SlotDual(Downlink):
     def start(self) -> None:
         self.price = 0.0
 
-    def weights(self, observation: Observation) -> Floats:
-        return self.gradient(observation) * self.waiting(observation)
-
     def bracket(self, observation: Observation, curve: RateCurve, weights: Floats, budget: float) -> Bracket:
         options = self.options(observation, weights)
         start = self.price if self.price > 1e-100 else first_guess(weights, options, budget)

@@ -21,9 +21,6 @@ class Uplink(Gradient):
     def unmet_need(cls, scenario: Scenario) -> str | None:
         return None if scenario.budget.per_user_per_slot else "a power budget per user in each slot"
 
-    def weights(self, observation: Observation) -> Floats:
-        return self.gradient(observation) * self.waiting(observation)
-
 
 @register("dual-optimal")
 class UplinkDualOptimal(Uplink):

@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from ofdma_baselines.policies.general.gradient import Gradient
+from ofdma_baselines.policies.general.gradient import FairWeights
 from ofdma_baselines.policies.general.tuned import parameter
 from ofdma_baselines.policies.transport_blocks.base import BlockRule, OwnOuterLoop
 from ofdma_baselines.policy import Observation
@@ -15,13 +15,8 @@ from ofdma_env.api.scenarios import Scenario
 
 
 @register("proportional-fair")
-class BlockFair(BlockRule, Gradient):
+class BlockFair(FairWeights, BlockRule):
     """The largest rate over the user's mean rate so far, at equal power."""
-
-    def weights(self, seen: Observation) -> Floats:
-        fairness = self.scenario.objective.fairness(self.scenario.users)
-        delivered = self.average_rates(seen | {"time": seen["time"][0]}) * seen["time"] + self.objective.fair_rate
-        return (fairness.class_weights if fairness else 1.0) / delivered
 
 
 @register("pf-olla")
