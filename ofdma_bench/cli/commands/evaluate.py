@@ -7,20 +7,8 @@ from typing import Annotated
 
 import typer
 
+from ofdma_bench.cli import options
 from ofdma_bench.cli.app import AsJson, Settings, app, if_stopped, parse_settings, print_json, progress
-from ofdma_bench.cli.options import (
-    Action,
-    AllowPickle,
-    Jobs,
-    Key,
-    Names,
-    Observation,
-    Reward,
-    Scheduler,
-    Scope,
-    Statistics,
-    Wraps,
-)
 from ofdma_bench.cli.outputs import Force, Outputs
 from ofdma_env.api.basics import InputError
 
@@ -44,20 +32,20 @@ def evaluate(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write result files here. A run that was stopped resumes.")
     ] = None,
-    names: Names = None,
+    names: options.Names = None,
     episodes: Annotated[int | None, typer.Option(help="The default is the suite's number, or else 20.")] = None,
     seed: Annotated[int | None, typer.Option(help="The first seed. The default is the official seeds.")] = None,
-    suite_key: Key = None,
+    suite_key: options.Key = None,
     settings: Settings = None,
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
-    allow_pickle: AllowPickle = False,
-    wraps: Wraps = None,
-    statistics: Statistics = None,
-    action: Action = None,
-    observation: Observation = None,
-    reward: Reward = None,
-    scope: Scope = None,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    allow_pickle: options.AllowPickle = False,
+    wraps: options.Wraps = None,
+    statistics: options.Statistics = None,
+    action: options.Action = None,
+    observation: options.Observation = None,
+    reward: options.Reward = None,
+    scope: options.Scope = None,
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
+from ofdma_bench.cli import options
 from ofdma_bench.cli.app import Settings, app, parse_settings, progress
-from ofdma_bench.cli.options import Action, AllowPickle, Observation, Reward, Scope, Statistics, Wraps
 from ofdma_bench.cli.outputs import Force, Outputs
 from ofdma_env.api.basics import InputError, limits
 
@@ -22,13 +22,13 @@ def render(
     frames: Annotated[int, typer.Option(help="How many of the episode's first slots to show.")] = 50,
     seed: Annotated[int, typer.Option(help="The episode's seed.")] = 0,
     settings: Settings = None,
-    allow_pickle: AllowPickle = False,
-    wraps: Wraps = None,
-    statistics: Statistics = None,
-    action: Action = None,
-    observation: Observation = None,
-    reward: Reward = None,
-    scope: Scope = None,
+    allow_pickle: options.AllowPickle = False,
+    wraps: options.Wraps = None,
+    statistics: options.Statistics = None,
+    action: options.Action = None,
+    observation: options.Observation = None,
+    reward: options.Reward = None,
+    scope: options.Scope = None,
     force: Force = False,
 ) -> None:
     """Film a policy: the gains with its grants on them, the power on each subchannel, and the users' rates.

@@ -8,20 +8,8 @@ from typing import Annotated
 
 import typer
 
+from ofdma_bench.cli import options
 from ofdma_bench.cli.app import AsJson, Settings, app, parse_settings, print_json, print_table, progress
-from ofdma_bench.cli.options import (
-    Action,
-    AllowPickle,
-    Jobs,
-    Key,
-    Names,
-    Observation,
-    Reward,
-    Scheduler,
-    Scope,
-    Statistics,
-    Wraps,
-)
 from ofdma_bench.cli.outputs import Force, Outputs
 from ofdma_env.api.basics import InputError
 
@@ -36,19 +24,19 @@ def verify(
     marks: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Add the findings to this file, for `ofdma leaderboard`.")
     ] = None,
-    names: Names = None,
-    suite_key: Key = None,
+    names: options.Names = None,
+    suite_key: options.Key = None,
     scenario: Annotated[str | None, typer.Option(help="For results on a changed scenario: its id or file.")] = None,
     settings: Settings = None,
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
-    allow_pickle: AllowPickle = False,
-    wraps: Wraps = None,
-    statistics: Statistics = None,
-    action: Action = None,
-    observation: Observation = None,
-    reward: Reward = None,
-    scope: Scope = None,
+    jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    allow_pickle: options.AllowPickle = False,
+    wraps: options.Wraps = None,
+    statistics: options.Statistics = None,
+    action: options.Action = None,
+    observation: options.Observation = None,
+    reward: options.Reward = None,
+    scope: options.Scope = None,
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
