@@ -84,8 +84,8 @@ def measure(
     return Point(perfect, shared, whole, shared_expected, whole_expected, blind, exact)
 
 
-def _sweep(report: Report, figure: str, axis: str, values: Sequence[int], option: str) -> list[Point]:
-    """One figure's points, with their table."""
+def _sweep(report: Report, figure: str, axis: str, values: Sequence[int], option: str, fixed: str) -> list[Point]:
+    """One figure's points, with their table and their plot. `fixed` describes the options that do not vary."""
     points, draws = [], 5 if report.quick else DRAWS
     for value in values:
         report.say(f"{figure}, {axis} {value}")
@@ -105,6 +105,8 @@ def _sweep(report: Report, figure: str, axis: str, values: Sequence[int], option
         "+- is DSRA's 95% interval. Expected goodput is the mean given the pilots, and CSRA - DSRA is its difference. "
         "Ahead is the part of the draws in which CSRA delivers more.",
     )
+    with report.figure(figure.replace("Fig. ", "fig"), f"{figure}: {fixed}") as axes:
+        _plot(axes, axis, values, points)
     return points
 
 
@@ -186,28 +188,21 @@ def check_snr(report: Report, points: list[Point]) -> None:
 
 @work("aggarwal")
 def pilots(report: Report) -> None:
-    values, axis = [-60, -40, -30, -20, -15, -10, -5, 0, 10, 30], "pilot SNR (dB)"
-    points = _sweep(report, "Fig. 4", axis, values, "pilot_snr_db")
-    with report.figure("fig4", "Fig. 4: 16 users, SNR 10 dB") as axes:
-        _plot(axes, axis, values, points)
+    values = [-60, -40, -30, -20, -15, -10, -5, 0, 10, 30]
+    points = _sweep(report, "Fig. 4", "pilot SNR (dB)", values, "pilot_snr_db", "16 users, SNR 10 dB")
     check_pilots(report, points)
     compare(report, "Fig. 4", points, 0.49, 4e-3)
 
 
 @work("aggarwal")
 def users(report: Report) -> None:
-    values = [1, 2, 4, 8, 16, 32]
-    points = _sweep(report, "Fig. 5", "users", values, "users")
-    with report.figure("fig5", "Fig. 5: SNR 10 dB, pilot SNR -10 dB") as axes:
-        _plot(axes, "users", values, points)
+    points = _sweep(report, "Fig. 5", "users", [1, 2, 4, 8, 16, 32], "users", "SNR 10 dB, pilot SNR -10 dB")
     check_users(report, points)
     compare(report, "Fig. 5", points, 0.29, 7e-4, differs=True)
 
 
 @work("aggarwal")
 def snr(report: Report) -> None:
-    points = _sweep(report, "Fig. 6", "SNR (dB)", SNRS_DB, "snr_db")
-    with report.figure("fig6", "Fig. 6: 16 users, pilot SNR -10 dB") as axes:
-        _plot(axes, "SNR (dB)", SNRS_DB, points)
+    points = _sweep(report, "Fig. 6", "SNR (dB)", SNRS_DB, "snr_db", "16 users, pilot SNR -10 dB")
     check_snr(report, points)
     compare(report, "Fig. 6", points, 0.28, 4e-5, differs=True)
