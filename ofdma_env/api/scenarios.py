@@ -2,6 +2,7 @@
 
 from ofdma_env.config.resolve import ScenarioLike, explain, make_scenario, preset_id, save_scenario
 from ofdma_env.config.scenario import FAMILIES, Scenario
+from ofdma_env.files.scenario_file import once_each
 from ofdma_env.parts.allocation import Allocation, SparePower
 from ofdma_env.parts.base import Frozen, from_db
 from ofdma_env.parts.budget.pacing import MEMORY, Pacer, constraint_step

@@ -22,7 +22,7 @@ def read_fields(path: str) -> tuple[dict[str, Any], str]:
     data = read_bytes(path, limits.SCENARIO_BYTES)
     try:
         text = decode(data)
-        fields = tomllib.loads(text) if suffix(path) == ".toml" else json.loads(text, object_pairs_hook=_once_each)
+        fields = tomllib.loads(text) if suffix(path) == ".toml" else json.loads(text, object_pairs_hook=once_each)
     except ValueError as error:
         raise InputError(f"{path} is not valid {suffix(path)[1:].upper()}: {error}") from None
     except RecursionError:
@@ -77,7 +77,8 @@ def _check_suffix(path: str) -> None:
         raise InputError(f"a scenario file's name must end in .toml or .json, got {path}")
 
 
-def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """A JSON object. By itself, `json` would keep the last of two values in silence."""
     for name, count in Counter(name for name, _ in pairs).items():
         if count > 1:
             raise ValueError(f"{name!r} is given twice")

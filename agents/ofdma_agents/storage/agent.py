@@ -15,7 +15,7 @@ from ofdma_agents.designs import DESIGNS
 from ofdma_agents.networks.base import Network
 from ofdma_agents.settings import Name, Settings
 from ofdma_env.api.basics import InputError, one_line, one_of, write_atomically
-from ofdma_env.api.scenarios import Frozen, explain
+from ofdma_env.api.scenarios import Frozen, explain, once_each
 
 CARD, WEIGHTS = "agent.json", "weights.safetensors"
 VERSION = 1
@@ -63,16 +63,10 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise InputError(f"cannot read {path.name}: {error.strerror}") from None
 
 
-def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(table := dict(pairs)) < len(pairs):
-        raise ValueError("a key is given twice")
-    return table
-
-
 def parse_record(model: type[Model], data: bytes, name: str) -> Model:
     """Versioned JSON, in any Unicode encoding."""
     try:
-        fields = json.loads(data, object_pairs_hook=_no_repeats)
+        fields = json.loads(data, object_pairs_hook=once_each)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{name} is not valid JSON: {error}") from None
     if not isinstance(fields, dict) or type(fields.get("version")) is not int:
