@@ -1,7 +1,6 @@
 """What is being maximised: the family of objectives, and what the reward and the bound ask of one."""
 
 import abc
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -52,9 +51,6 @@ class ObjectiveModel(abc.ABC):
     def __init__(self, scenario: Sizes) -> None:
         self.users, self.slots = scenario.users, scenario.slots
         self.fair_rate, self.floor = scenario.fair_rate, scenario.rate_floor
-        # Where the objective has a kink, a price grows by e for a lag of this many slots. That is short beside
-        # the episode, so that the lag hardly shows in the mean, and long enough to ride out fading.
-        self.patience = max(math.sqrt(scenario.slots) / 4, 2.0)
 
     @abc.abstractmethod
     def utility(self, rates: Floats) -> Floats:
