@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from ofdma_agents.adapter.matching import Wrap
+from ofdma_baselines.bounds.arrivals import deadlines_left_out
 from ofdma_baselines.bounds.hindsight import bound_kind
 from ofdma_bench.policies.loaded_files import check_unchanged
 from ofdma_bench.policies.player import Player, Setup, stated_modes
@@ -76,7 +77,7 @@ def evaluate(
         scenario = make_scenario(env_id, **options)
         seeds = official_seeds(episode_count(scenario, env_id)) if seeds is None else check_seeds(seeds)
         player = Player(policy, Setup(() if wrap is None else (wrap,), modes, vec_normalize, allow_pickle))
-    if note := short_episodes(scenario):
+    for note in filter(None, [short_episodes(scenario), deadlines_left_out(scenario)]):
         warnings.warn(note, OfdmaWarning, stacklevel=2)
     episodes: list[Episode] = []
     for seed in seeds:

@@ -226,11 +226,12 @@ class Baseline:
         return action
 
     def as_one_cell(self, observation: Observation) -> Observation:
-        """A raw observation with `gain[..., user, subchannel]` for when all the sites send at even power."""
+        """A raw observation with `gain[..., user, subchannel]`, for when each site with data sends at even power."""
         if not self.radio.site_axes:
             return observation
-        shape = (*observation["weights"].shape[:-1], self.radio.sites, self.scenario.subchannels)
-        return self.radio.as_one_cell(observation, np.full(shape, self.scenario.nominal_power))
+        busy = self.radio.site_sums(np.ones(observation["weights"].shape) * self.waiting(observation)) > 0
+        power = busy[..., None] * np.full(self.scenario.subchannels, self.scenario.nominal_power)
+        return self.radio.as_one_cell(observation, power)
 
     def at_each_site(self, decide: Callable[[Array], Any]) -> Any:
         """What `decide` gives for the flags `[user]` of each site's users.

@@ -67,8 +67,9 @@ class NetworkRenderer(Picture):
         self.links.set_linewidth((5 * np.sqrt(sent)).tolist())
         for name, place in zip(self.names, masts, strict=True):
             name.xy = place.real, place.imag
-        reach = 1.08 * abs(_points(np.append(masts, users))).max()
-        self.axes["map"].set(xlim=(-reach, reach), ylim=(-reach, reach))
+        points = _points(np.append(masts, users))
+        (x, y), reach = (points.min(axis=0) + points.max(axis=0)) / 2, 0.54 * np.ptp(points, axis=0).max()
+        self.axes["map"].set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach))
         self.power.set_data(np.searchsorted(self.watts, power))
         for where, label in self.served.items():
             label.set_text(str(user[where]) if power[where] > 0 else "")

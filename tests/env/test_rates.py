@@ -175,3 +175,13 @@ def test_preview_refuses_a_scaled_observation():
         env = OfdmaEnv(SMALL, action="allocation", observation=mode)
         with pytest.raises(InputError, match=cause):
             preview(SMALL, env.reset(seed=0)[0], env.action_space.sample())
+
+
+def test_a_preview_does_not_count_the_padding_of_a_failed_block():
+    traffic = {"kind": "packets", "offered_rate": 4e5, "packet_bits": 100.0, "deadline": 30}
+    env = OfdmaEnv("Harq-v0", action="allocation", observation="raw", users=1, traffic=traffic, ack_delay=1, buffer=40)
+    seen = env.reset(seed=0)[0]
+    action = {"user": np.zeros((1, 12), int), "share": np.ones((1, 12)), "mcs": np.zeros((1, 12), int)}
+    while not seen["retx_bits"].any():
+        queued, seen = seen["queue"], env.step(action | {"power": np.full((1, 12), 1e-9)})[0]
+    assert env.preview(action | {"power": np.full((1, 12), 3.0)}) * 0.5e-3 == queued < seen["retx_bits"]

@@ -7,7 +7,6 @@ knapsack. The prices are chosen once, and matter only to how tight the bound is.
 """
 
 import math
-import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -48,6 +47,17 @@ def _window_work(scenario: Scenario) -> float | None:
     return work + scenario.slots * scenario.users * min(deadlines.max(), scenario.slots)
 
 
+def deadlines_left_out(scenario: Scenario) -> str | None:
+    """What to tell the user, if data expires and the bound counts only each user's total."""
+    if scenario.traffic.lifetimes(scenario) is None or DeadlineWindows.fits(scenario):
+        return None
+    cause = "it can count them only under a shared budget for each slot"
+    if (work := _window_work(scenario)) is not None:
+        cause = f"counting them would take {work / MOST_WORK:.3g} times the work that is allowed for it"
+        cause += ", which grows with the slots and the users" + ", and steeply with the sites" * (scenario.sites > 1)
+    return f"the bound leaves the deadlines out, so scores may be well below what can be reached: {cause}"
+
+
 class OfferedLoad(Relaxation):
     """Prices are those of the bound for full buffers, so only the total of each user's arrivals counts."""
 
@@ -72,10 +82,6 @@ class OfferedLoad(Relaxation):
 
     def pack(self) -> Knapsack:
         scenario = self.scenario
-        if _window_work(scenario) is not None:
-            warnings.warn(
-                "the bound leaves the deadlines out, since the episode is too large: lower slots", stacklevel=2
-            )
         prices = PriceSearch(self.objective, self.radio_side, 5 * self.tolerance)
         prices.run(np.full(scenario.users, scenario.fair_rate), 60)
         plane = prices.best_plane

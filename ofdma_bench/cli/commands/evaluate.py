@@ -55,6 +55,7 @@ def evaluate(
 
     Example: ofdma evaluate my_policy.py:Greedy --baselines --suite small --out runs --jobs 2
     """
+    from ofdma_baselines.bounds.arrivals import deadlines_left_out
     from ofdma_bench import seeds, suites
     from ofdma_bench.cli.score_table import print_outcomes, summaries
     from ofdma_bench.policies.player import stated_modes
@@ -103,8 +104,8 @@ def evaluate(
     for note in planning.assumed(entries):  # after the scores, where it is read
         typer.echo(f"warning: {note}", err=True)
     for stage in stages:
-        if short := short_episodes(stage.scenario):
-            typer.echo(f"note: {stage.label}: {short}.", err=True)
+        for note in filter(None, [short_episodes(stage.scenario), deadlines_left_out(stage.scenario)]):
+            typer.echo(f"note: {stage.label}: {note}.", err=True)
     if out is not None:
         resumed = f" {run.reused} of {plays} episodes came from an earlier run." if run.reused else ""
         typer.echo(f"Result files written to {out}: {len(outcomes)}.{resumed}", err=True)

@@ -177,7 +177,11 @@ def promised_bits(coding: Coding, tones: Floats, grants: Allocation, known: Mapp
         blocks[:, :, 0, entry] = known[name]
     turn = np.where(known["ready"] > 0, 0, -1)
     sent = _attempt(coding, blocks, turn, tones, grants, np.zeros(turn.shape))
-    return sent.decoded * (known["retx_bits"] + np.minimum(sent.room, known.get("queue", np.inf)))
+    # A failed block may be mostly padding. Where the queue shows them, it holds no more than the bits in flight.
+    in_flight = known["unacked_bits"].sum(axis=2) - known["queue"] if "unacked_bits" in known else np.inf
+    return sent.decoded * (
+        np.minimum(known["retx_bits"], in_flight) + np.minimum(sent.room, known.get("queue", np.inf))
+    )
 
 
 class HarqTransmitter(Transmitter):

@@ -167,5 +167,12 @@ def test_deadlines_tighten_the_bound_and_a_warning_says_when_they_are_left_out(m
     scenario = make_scenario(ID, sites=2, users=2, subchannels=1, slots=80, traffic=traffic)
     with_deadlines = hindsight_bound(scenario, 0).rate
     monkeypatch.setattr(arrivals, "MOST_WORK", 1)
-    with pytest.warns(UserWarning, match="leaves the deadlines out"):
-        assert with_deadlines < 0.7 * hindsight_bound(scenario, 0).rate
+    assert with_deadlines < 0.7 * hindsight_bound(scenario, 0).rate
+    with pytest.warns(UserWarning, match="leaves the deadlines out.*steeply with the sites"):
+        evaluate("random", scenario, [0])
+
+
+def test_the_command_says_when_a_budget_keeps_the_deadlines_out_of_the_bound(ofdma):
+    how = ["random", "--scenario", XR, "--episodes", 1, "--set", "slots=70", "--set", "subchannels=2"]
+    assert "deadlines" not in ofdma("evaluate", *how).err
+    assert "only under a shared budget for each slot" in ofdma("evaluate", *how, "--set", "budget=average-total").err

@@ -162,3 +162,12 @@ def test_the_reference_is_unranked_under_any_name_and_cannot_hide_it(ofdma, tmp_
     run = ofdma(*replay)
     assert run.code != 0
     assert "true channel" in " ".join((run.out + run.err).split())
+
+
+def test_proportional_fair_sends_transport_blocks_on_each_user_s_own_power():
+    options = {"budget": {"kind": "per-user", "power": 5.0}, "slots": 100}
+    fair, turns = (
+        evaluate(name, "Harq-v0", [0], **options).episodes[0] for name in ("proportional-fair", "round-robin")
+    )
+    assert fair.equivalent_rate > 1.1 * turns.equivalent_rate
+    assert fair.over_budget_slots == 0

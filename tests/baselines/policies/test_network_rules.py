@@ -24,12 +24,12 @@ BLOCKS = {"link": "transport-block", "csi": "subband-cqi"}
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
-        ({"csi": {"kind": "pilot", "pilot_snr_db": 5}, "link": "goodput"}, "wmmse best-response"),
+        ({"csi": {"kind": "pilot", "pilot_snr_db": 5}, "link": "goodput"}, "wmmse best-response exhaustive-search"),
         ({"csi": "cqi", "link": "nr"}, "pf-olla pf-predictor pf-backoff coordinate-descent interference-pricing"),
         ({"csi": {"kind": "noisy", "noise_variance": 9}, "link": "staircase", "budget": "total"}, "pf-olla"),
-        ({"traffic": PACKETS, "budget": "average-total"}, "exp-pf m-lwdf knapsack look-ahead exhaustive-search"),
+        ({"traffic": PACKETS, "budget": "average-total"}, "exp-pf m-lwdf knapsack look-ahead coordinate-descent"),
         ({"traffic": FRAMES, "link": "nr", "tones_per_subchannel": 2}, "exp-pf earliest-deadline look-ahead"),
-        (BLOCKS | {"site_power": 1.0}, "pf-olla pf-predictor true-channel"),
+        (BLOCKS | {"site_power": 1.0}, "pf-olla pf-predictor"),
         (BLOCKS | {"traffic": PACKETS}, "exp-pf pf-olla look-ahead coordinated"),
     ],
     ids=str,
@@ -66,7 +66,8 @@ def test_a_rule_decides_for_a_site_as_it_does_for_that_cell_alone(name, options)
     for _ in range(16):
         own = {key: value[2:4] if len(value) == 6 else value for key, value in seen.items()}
         if own["gain"].ndim == 3:
-            own["gain"] = own["gain"][:, 1] / (1 + 0.8 * own["gain"][:, [0, 2]].sum(axis=1))
+            others = [site for site in (0, 2) if "queue" not in seen or seen["queue"][2 * site :][:2].any()]
+            own["gain"] = own["gain"][:, 1] / (1 + 0.8 * own["gain"][:, others].sum(axis=1))
         grants, expected = together.act(seen), alone.act(own)
         on = expected["power"][0] > 0
         np.testing.assert_allclose(grants["power"][1], expected["power"][0])

@@ -125,3 +125,11 @@ def test_the_slot_optimum_reaches_the_tight_bound_of_a_sum_rate(options):
 def test_bad_sites_are_refused(options, cause):
     with pytest.raises(InputError, match=cause):
         make_scenario(ID, **options)
+
+
+def test_the_map_is_drawn_around_the_sites_wherever_they_are():
+    far = PLACED | {"site_positions": [[5e5, 54e5], [5e5 + 500, 54e5]]}
+    env = gym.make(ID, cell=far, users=4, render_mode="rgb_array")
+    env.reset(seed=0), env.render()
+    left, right = env.unwrapped.viewer.renderer.axes["map"].get_xlim()
+    assert 5e5 - 500 < left < 5e5 < 5e5 + 500 < right < 5e5 + 1000

@@ -13,7 +13,7 @@ from ofdma_env.api.kernels import ShannonCurve, everyone
 class EqualPower(Gradient):
     """Each subchannel goes to the largest weighted rate at even power, and each budget is then split evenly.
 
-    In a network each site does that for its own users, and expects the others to send at even power too.
+    In a network each site does that for its own users, and expects the others with data to send too.
     """
 
     def start(self) -> None:

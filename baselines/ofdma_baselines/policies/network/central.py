@@ -54,7 +54,10 @@ class ExhaustiveSearch(Central):
 
     @classmethod
     def unmet_need(cls, scenario: Scenario) -> str | None:
-        fits = scenario.sites <= most_sites(len(np.array(scenario.radio.levels)))
+        levels = np.array(scenario.radio.levels)
+        if levels[-1] > scenario.nominal_power:
+            return "no limit on a site's total power, which would tie the subchannels together"
+        fits = scenario.sites <= most_sites(len(levels))
         return None if fits else f"at most {MOST_PATTERNS:,} patterns of power levels"
 
     def patterns(self, gain: Floats, weights: Floats) -> list[Floats]:

@@ -4,10 +4,11 @@ from typing import cast
 
 import numpy as np
 
+from ofdma_baselines.policies.general.classic import ProportionalFair
 from ofdma_baselines.policies.general.gradient import FairWeights
 from ofdma_baselines.policies.general.tuned import parameter
 from ofdma_baselines.policies.transport_blocks.base import BlockRule, OwnOuterLoop
-from ofdma_baselines.policy import Observation
+from ofdma_baselines.policy import Grants, Observation
 from ofdma_baselines.registry import register
 from ofdma_baselines.solvers.imperfect_csi.linear_predictor import LinearPredictor
 from ofdma_env.api.basics import Floats, limits
@@ -17,6 +18,25 @@ from ofdma_env.api.scenarios import Scenario
 @register("proportional-fair")
 class BlockFair(FairWeights, BlockRule):
     """The largest rate over the user's mean rate so far, at equal power."""
+
+
+@register("proportional-fair")
+class OwnPowerBlockFair(ProportionalFair):
+    """The largest rate over the user's mean rate so far, at equal power."""
+
+    transport_blocks = True
+
+    @classmethod
+    def unmet_need(cls, scenario: Scenario) -> str | None:
+        fits = scenario.link.transport_blocks and scenario.budget.per_user
+        return None if fits else "the transport-block link and a budget for each user"
+
+    def weights(self, observation: Observation) -> Floats:
+        return super().weights(observation) * self.waiting(observation)
+
+    def act(self, observation: Observation) -> Grants:
+        user, power, _ = self.assign(observation)
+        return self.grants(user, power, self.link.adapt(observation, user[None], power[None])[1])
 
 
 @register("pf-olla")

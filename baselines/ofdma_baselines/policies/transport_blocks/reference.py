@@ -33,7 +33,7 @@ class TrueChannelStaircase(SlotDual):
 class TrueChannelBlocks(BlockOuterLoop):
     """`pf-olla`, tuned for the true channel."""
 
-    true_channel = True
+    true_channel, any_radio = True, False  # among sites, a rule that does not coordinate is no reference
 
     def __init__(
         self,
@@ -55,7 +55,7 @@ class TrueChannelBlocks(BlockOuterLoop):
 class TrueChannelFrames(BlockWeightedDelay):
     """`m-lwdf`, tuned for the true channel."""
 
-    true_channel = True
+    true_channel, any_radio = True, False  # among sites, a rule that does not coordinate is no reference
 
     def __init__(
         self,
