@@ -46,7 +46,7 @@ PRESETS = {
         "That video at three interfering sites with four power levels, controlled centrally or each by itself",
         {
             **_COMMON,
-            "users": 21,
+            "users": 18,
             "subchannels": 17,
             "tone_spacing": 1440e3,
             "cell": {"kind": "hexagonal", "sites": 3},
