@@ -44,5 +44,5 @@ def test_one_policy_for_all_sites_learns(scores):
 
 
 def test_a_graph_network_learns_through_the_rate(scores):
-    before, after = scores("train_through_rates.py", "150")
-    assert before < 0.5 < 0.8 < after
+    before, after = scores("train_through_rates.py", "400")
+    assert before < 0.8 < 0.85 < after

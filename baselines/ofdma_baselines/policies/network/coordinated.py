@@ -41,12 +41,12 @@ class Coordinated(BlockKalman):
 
     def __init__(
         self,
-        fairness: float = 0.5,
+        fairness: float = 0.75,
         progress: float = 1.0,
         urgency: float = 3.0,
         reach: float = 0.3,
         margin_db: float = 4.5,
-        retry_bid: float = 2.0,
+        retry_bid: float = 1.0,
         missing: float = 1.6,
         waste: float = 1.5,
         last_try: float = 2.0,
