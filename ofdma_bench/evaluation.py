@@ -87,7 +87,7 @@ def evaluate(
                 played = play(seat, scenario, seed)
             if not episodes:  # some policies know their modes only once they have been reset
                 own_modes = seat.policy.action, seat.policy.observation
-                wrappers, _, assumptions = describe_seat(seat, scenario)
+                wrappers, helps, assumptions = describe_seat(seat, scenario)
                 files = seat.loaded_files()
             check_unchanged(files, seat.loaded_files())
         for assumption in () if episodes else assumptions:
@@ -105,6 +105,5 @@ def evaluate(
     sharing = any(episode.time_sharing for episode in episodes)
     kind = bound_kind(scenario)
     hashes = tuple((each.name, each.sha256) for each in files)
-    return Result(
-        player.name, scenario, *own_modes, sharing, kind, tuple(episodes), wrappers, assumptions, seat.scope, hashes
-    )
+    played_as = wrappers, assumptions, seat.scope, hashes, tuple(map(str, helps))
+    return Result(player.name, scenario, own_modes[0], own_modes[1], sharing, kind, tuple(episodes), *played_as)

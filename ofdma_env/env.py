@@ -49,8 +49,9 @@ class OfdmaEnv(gymnasium.Env[Any, Any]):
         action: `assignment` (a user for each subchannel), `joint` (also a power level, and any coding scheme),
             `continuous` (scores and powers from -1 to 1) or `allocation` (users, shares of the slot and watts).
         observation: `flat` (one scaled float32 vector), `dict` (the same numbers as named arrays) or `raw` (named
-            float64 arrays in physical units).
-        reward: `utility` (the slot's increase of the objective) or `marginal` (the slot's weighted rate).
+            float64 arrays in physical units). `features` is `dict` with ratios for each user that help a learner.
+        reward: `utility` (the slot's increase of the objective) or `marginal` (the slot's weighted rate). `loss` is
+            minus the weighted bits of the packets or frames that are lost.
         layers: How many users may share a subchannel in one slot. More than 1 needs `action="allocation"`.
         credit: Put each subchannel's part in the marginal reward into `info["credit"]`, as `[subchannel]`, or
             `[site, subchannel]` in a network.

@@ -27,8 +27,8 @@ class OfdmaVectorEnv(VectorEnv[Any, Any, Array]):
         num_envs: The size of the batch, up to 65,536.
         scenario: An id, a TOML or JSON file, a dict or a `Scenario`. `gym.make_vec` fills it in from the id.
         action: `assignment`, `joint`, `continuous` or `allocation`, as in `OfdmaEnv`.
-        observation: `flat`, `dict` or `raw`.
-        reward: `utility` or `marginal`.
+        observation: `flat`, `dict`, `raw` or `features`.
+        reward: `utility`, `marginal` or `loss`.
         layers: How many users may share a subchannel in one slot. More than 1 needs `action="allocation"`.
         credit: Put each subchannel's part in the marginal reward into `info["credit"]`.
         threads: Split the envs over this many threads, which pays from a few thousand envs. Results do not change.

@@ -152,7 +152,8 @@ class SequentialAction(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Re
         simulator, rate = self._task.simulator, self._expected_rate()[None]
         so_far = simulator.rate_sum / simulator.slots
         before, after = simulator.objective.utility(np.concatenate([so_far, so_far + rate / simulator.slots]))
-        return self._task.reward(Outcome(np.array([after - before]), simulator.weights, {"rate": rate})).item()
+        info = self._task.blank_info() | {"rate": rate}
+        return self._task.reward(Outcome(np.array([after - before]), simulator.weights, info), simulator).item()
 
     def _expected_rate(self) -> Floats:
         """`[user]` bit/s. A shared budget is split over all the subchannels, and a user's own over those it holds."""

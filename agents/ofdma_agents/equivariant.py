@@ -8,11 +8,16 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
-from torch import Tensor
+from torch import Tensor, nn
 
-from ofdma_agents.networks.fields import field_features, field_kinds, level_counts
+from ofdma_agents.networks.fields import field_features, field_kinds, level_counts, numbers_per_user
 from ofdma_agents.networks.grants import Actor, Critic, GrantDistribution
+from ofdma_agents.networks.priority import Pooled
+from ofdma_agents.networks.user_numbers import NumberActor, NumberDistribution, user_features
 from ofdma_env.api.basics import InputError, limits
+
+# A discounted return is worth many slots, and a network's first outputs are of order 1.
+VALUE_SCALE = 10.0
 
 
 class EquivariantPolicy(ActorCriticPolicy):
@@ -23,14 +28,15 @@ class EquivariantPolicy(ActorCriticPolicy):
     the same fields. It has no memory. The algorithm passes the first four arguments; give the rest as `policy_kwargs`.
 
     With full buffers, train on `reward="marginal"` with `gamma=0.0`. Packets count only once they are complete, so
-    that setting starves the users whose packets need several slots: there, use `reward="utility"` and `gamma=0.9`.
+    that setting starves the users whose packets need several slots: there, train it on `PriorityAction`.
 
     Args:
-        observation_space: That of `observation="dict"`.
-        action_space: That of `action="assignment"` or `action="joint"`.
+        observation_space: That of `observation="dict"` or `observation="features"`.
+        action_space: That of `action="assignment"` or `action="joint"` in one cell, or of `PriorityAction` anywhere.
         lr_schedule: The learning rate, as a function of the share of the training that is left.
-        use_sde: Must be False, since the actions are discrete.
+        use_sde: Must be False.
         width: Hidden units for each pair. A user has twice as many, and four times as many in the critic.
+            For priorities, a user has six times as many in both.
         rounds: How often each user sees what it is winning and corrects its scores. The uplink needs at least 1.
         extra_fields: The kind of each field that your own wrapper adds to the observation: `"pair"` for the shape
             `[user, subchannel]`, `"user"` for `[user]`, or `"global"` for `[1]`.
@@ -71,19 +77,27 @@ class EquivariantPolicy(ActorCriticPolicy):
         self.extra_fields = dict(extra_fields or {})
         if isinstance(action_space, spaces.Discrete):  # whatever else such a wrapper observes, this is the cause
             raise InputError("EquivariantPolicy gives out all subchannels at once: use action='assignment', unwrapped")
-        self.kinds = field_kinds(observation_space, self.extra_fields)
+        self.kinds = field_kinds(observation_space, self.extra_fields, any_radio=isinstance(action_space, spaces.Box))
         assert isinstance(observation_space, spaces.Dict)
         self.blank = {name: torch.zeros(1, *field.shape or ()) for name, field in observation_space.items()}
-        users, subchannels = self.blank["gain"].shape[1:]
+        users, subchannels = self.blank["weights"].shape[1], self.blank["gain"].shape[-1]
+        self.numbers = numbers_per_user(action_space, users)
         self.mcs_by_user = "retx_mcs" in self.kinds  # only transport blocks have it
-        self.counts = level_counts(action_space, users, subchannels, self.mcs_by_user)
+        self.counts = [] if self.numbers else level_counts(action_space, users, subchannels, self.mcs_by_user)
         optimizer: dict[str, Any] = {"optimizer_class": optimizer_class, "optimizer_kwargs": optimizer_kwargs}
         super().__init__(observation_space, action_space, lr_schedule, **optimizer)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        pair, user, _ = field_features(self.blank, self.kinds)
-        self.actor = Actor(len(pair), user.shape[2], self.counts, self.width, self.rounds, self.mcs_by_user)
-        self.critic = Critic(user.shape[2], 4 * self.width)
+        self.actor: nn.Module
+        self.critic: nn.Module
+        if self.numbers:
+            features = user_features(self.blank, self.kinds).shape[2]
+            self.actor = NumberActor(features, 6 * self.width, self.numbers)
+            self.critic = Pooled(features, 6 * self.width, 1)
+        else:
+            pair, user, _ = field_features(self.blank, self.kinds)
+            self.actor = Actor(len(pair), user.shape[2], self.counts, self.width, self.rounds, self.mcs_by_user)
+            self.critic = Critic(user.shape[2], 4 * self.width)
         options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
@@ -91,7 +105,10 @@ class EquivariantPolicy(ActorCriticPolicy):
         names = "observation_space action_space width rounds extra_fields optimizer_class optimizer_kwargs"
         return {name: getattr(self, name) for name in names.split()} | {"lr_schedule": self._dummy_schedule}
 
-    def _run(self, obs: Any) -> tuple[GrantDistribution, Tensor]:
+    def _run(self, obs: Any) -> tuple[GrantDistribution | NumberDistribution, Tensor]:
+        if self.numbers:
+            user = user_features(obs, self.kinds)
+            return self.actor(user, obs), VALUE_SCALE * self.critic(user).mean(1)
         pair, user, rate = field_features(obs, self.kinds)
         grants = self.actor(pair, user)
         return grants, self.critic(grants.logits, user, rate, obs["weights"].float())
@@ -107,8 +124,10 @@ class EquivariantPolicy(ActorCriticPolicy):
         grants, values = self._run(obs)
         return values, grants.log_prob(actions), grants.entropy()
 
-    def get_distribution(self, obs: Any) -> GrantDistribution:  # type: ignore[override]
-        """The distribution of the actions, whose `logits` are `[env, user, subchannel]`."""
+    def get_distribution(self, obs: Any) -> Any:
+        """The distribution of the actions. For grants, its `logits` are `[env, user, subchannel]`."""
+        if self.numbers:
+            return self.actor(user_features(obs, self.kinds), obs)
         return self.actor(*field_features(obs, self.kinds)[:2])
 
     def predict_values(self, obs: Any) -> Tensor:

@@ -9,7 +9,8 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 
-from ofdma_env.api.basics import Array, Floats, InputError, one_of
+from ofdma_baselines.priority_step import PriorityStep
+from ofdma_env.api.basics import Array, Floats, InputError, flag, one_of
 from ofdma_env.api.kernels import TRAINING_SEEDS
 from ofdma_env.api.scenarios import ScenarioLike
 from ofdma_env.api.simulation import DEFAULT_ACTIONS, METADATA, Sites, Task, Viewer, task_reward
@@ -94,11 +95,12 @@ class OfdmaVecEnv(TaskVecEnv):
         scenario: An id, a TOML or JSON file, a dict or a `Scenario`.
         num_envs: The size of the batch. With `scope="site"` it counts networks, so the batch is `num_envs * sites`.
         action: `assignment`, `joint` or `continuous`. The default is `assignment`, or `joint` with `scope="site"`.
-        observation: `flat`, `dict` or `raw`. `EquivariantPolicy` needs `dict`.
-        reward: `utility` or `marginal`. With `scope="site"` it may also be `difference`, as in `parallel_env`.
+        observation: `flat`, `dict`, `raw` or `features`. `EquivariantPolicy` needs `dict` or `features`.
+        reward: `utility`, `marginal` or `loss`. With `scope="site"` it may also be `difference`, as in `parallel_env`.
         credit: Put each subchannel's part in the marginal reward into each env's info.
         render_mode: None, `rgb_array`, or `human`, which shows the first env.
         scope: `central`, or `site` to make each site of a network an env, so that one policy is trained for all.
+        priorities: Take the action of `PriorityAction`, in place of `action`. It is for the central scope.
         **options: Change the scenario, as in `make_scenario`.
 
     >>> from ofdma_agents import OfdmaVecEnv
@@ -120,13 +122,17 @@ class OfdmaVecEnv(TaskVecEnv):
         credit: bool = False,
         render_mode: str | None = None,
         scope: str = "central",
+        priorities: bool = False,
         **options: Any,
     ) -> None:
         if action == "allocation":
             raise InputError("Stable-Baselines3 takes no Dict action: use 'assignment', 'joint' or 'continuous'")
         self.render_mode, self.viewer = render_mode, Viewer(render_mode)
         resolved, scope = scenario_from_keywords(scenario, options), one_of("scope", scope, DEFAULT_ACTIONS)
-        action = DEFAULT_ACTIONS[scope] if action is None else action
+        if flag("priorities", priorities) and (action is not None or scope == "site"):
+            raise InputError("priorities=True is a central action of its own: leave out action and scope")
+        self.priorities = PriorityStep(resolved) if priorities else None
+        action = "allocation" if priorities else DEFAULT_ACTIONS[scope] if action is None else action
         self.sites: Sites | None = None
         if scope == "site":
             task = Task(resolved, num_envs, action, "raw", task_reward(reward), 1, credit)
@@ -134,7 +140,7 @@ class OfdmaVecEnv(TaskVecEnv):
             super().__init__(task, self.sites.observation_space, self.sites.action_space, resolved.sites)
         else:
             task = Task(resolved, num_envs, action, observation, reward, 1, credit)
-            super().__init__(task, task.observer.space, task.decoder.space)
+            super().__init__(task, task.observer.space, (self.priorities or task.decoder).space)
         self.modes = task.modes | {"observation": observation, "scope": scope}
         self.metadata["render_fps"] = METADATA["render_fps"]
         self.rng = np.random.default_rng()
@@ -152,9 +158,12 @@ class OfdmaVecEnv(TaskVecEnv):
         self.reset_infos = _by_env(info if self.sites is None else self.sites.infos(info))
         return observation if self.sites is None else self.sites.observe()
 
-    def advance(self, actions: Array) -> tuple[Any, Floats, list[dict[str, Any]]]:
+    def advance(self, actions: Any) -> tuple[Any, Floats, list[dict[str, Any]]]:
         if (sites := self.sites) is not None:
             actions = sites.decoder.join(sites.decoder.check_site("the action", actions, (self.num_envs,)))
+        if self.priorities is not None:
+            known = {name: value.astype(float, copy=False) for name, value in self.task.simulator.observe().items()}
+            actions = self.priorities.allocate(known, actions, (self.num_envs,))
         observation, reward, info = self.task.step(actions)
         self._show()
         if sites is not None:

@@ -2,6 +2,7 @@
 
 from ofdma_baselines.bounds.hindsight import Bound, hindsight_bound
 from ofdma_baselines.policy import Baseline, Policy
+from ofdma_baselines.priority_action import PriorityAction
 from ofdma_baselines.regions import RateRegion, rate_region
 from ofdma_baselines.registry import make_policy, policy_names, register
 from ofdma_baselines.solvers.downlink.optimum import solve_downlink
@@ -15,6 +16,7 @@ __all__ = [
     "Bound",
     "GoodputSolution",
     "Policy",
+    "PriorityAction",
     "RateRegion",
     "SlotSolution",
     "WeightAction",

@@ -225,6 +225,15 @@ class Baseline:
             action["mcs"] = (np.zeros_like(user) if mcs is None else mcs).reshape(shape)
         return action
 
+    def batch_grants(self, user: Ints, power: float | Floats, mcs: Ints) -> Grants:
+        """`grants` for arrays `[env, site, subchannel]`. With one site they may lack that axis."""
+        shape = (len(user), self.radio.sites, self.scenario.subchannels)
+        grants = {"user": np.maximum(user.reshape(shape), self.radio.first[:-1, None])}
+        grants["power"] = (power * (user >= 0)).reshape(shape)
+        if self.scenario.link.has_mcs:
+            grants["mcs"] = mcs.reshape(shape)
+        return grants | {"share": np.ones(shape)} if self.radio.time_sharing else grants
+
     def as_one_cell(self, observation: Observation) -> Observation:
         """A raw observation with `gain[..., user, subchannel]`, for when each site with data sends at even power."""
         if not self.radio.site_axes:

@@ -7,11 +7,11 @@ import numpy as np
 
 from ofdma_baselines.policy import Baseline, Grants, Observation, Policy
 from ofdma_baselines.registry import make_policy
+from ofdma_baselines.solver_action import Solver, SolverAction
 from ofdma_env.api.basics import InputError
 from ofdma_env.api.kernels import choose, everyone, idle
 from ofdma_env.api.scenarios import Allocation, Scenario
-from ofdma_env.api.simulation import AllocationDecoder, reals
-from ofdma_env.env import OfdmaEnv
+from ofdma_env.api.simulation import reals
 
 # An action of 1 multiplies a weight by e to this power.
 REACH = 2.0
@@ -40,30 +40,32 @@ class PacedSurplus(Baseline):
         return self.grants(user, power, mcs)
 
 
-class WeightedSolver:
+class WeightedSolver(Solver):
     """Turns weight adjustments into an `allocation` action, by `dual-optimal`.
 
     With energy stores it is by pacing, and with transport blocks by `pf-olla`.
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+        if scenario.radio.levels is not None:
+            raise InputError("WeightAction is for one cell, not for a network of sites")
+        self.scenario, self.space = scenario, gymnasium.spaces.Box(-1, 1, (scenario.users,), np.float32)
         self.solver: Policy = PacedSurplus() if scenario.budget.average else make_policy("dual-optimal")
         if scenario.link.transport_blocks:
             self.solver = make_policy("pf-olla", optimism=0.0)
-        self.reset()
+        self.restart()
 
-    def reset(self) -> None:
+    def restart(self) -> None:
         self.solver.reset(self.scenario, np.random.default_rng(0))
 
-    def act(self, observation: Observation, action: Any) -> Grants:
+    def solve(self, observation: Observation, action: Any) -> Grants:
         """`observation` is a `raw` one, and `action[user]` is clipped to [-1, 1]."""
         adjustment = reals("the action", action, (self.scenario.users,), signed=True).clip(-1, 1)
         weights = observation["weights"] * np.exp(REACH * adjustment)
         return self.solver.act(observation | {"weights": weights / weights.mean()})
 
 
-class WeightAction(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
+class WeightAction(SolverAction):
     """A wrapper whose action only adjusts the users' weights. A baseline then gives out the subchannels and the power.
 
     The action is a `Box(-1, 1)` with an entry a for each user, whose weight is multiplied by `exp(2 a)`. An action of
@@ -83,44 +85,5 @@ class WeightAction(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.Record
     ((8,), True)
     """
 
-    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
-        base = getattr(env, "unwrapped", env)
-        if not isinstance(base, OfdmaEnv):
-            raise InputError(f"WeightAction needs a single OFDMA environment, got {type(base).__name__}")
-        if base.task.simulator.radio.levels is not None:
-            raise InputError("WeightAction is for one cell, not for a network of sites")
-        gymnasium.utils.RecordConstructorArgs.__init__(self)
-        super().__init__(env)
-        self.task = base.task
-        self.task.decoder = AllocationDecoder(self.task.simulator, (), 1)
-        base.action_space = self.task.decoder.space
-        self.solver = WeightedSolver(base.scenario)
-        self.action_space = gymnasium.spaces.Box(-1, 1, (base.scenario.users,), np.float32)
-
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        """Start an episode.
-
-        Args:
-            seed: As in `OfdmaEnv.reset`.
-            options: Must be None or empty.
-
-        Returns:
-            The wrapped environment's `(observation, info)`.
-        """
-        result = super().reset(seed=seed, options=options)
-        self.solver.reset()
-        return result
-
-    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        """Play one slot with adjusted weights.
-
-        Args:
-            action: `[user]` numbers, which are clipped to the range from -1 to 1.
-
-        Returns:
-            The wrapped environment's `(observation, reward, terminated, truncated, info)`.
-        """
-        if not self.task.started or self.task.finished:
-            raise gymnasium.error.ResetNeeded("call reset() before step(), and again when an episode is over")
-        known = {name: value[0].astype(float) for name, value in self.task.simulator.observe().items()}
-        return super().step(self.solver.act(known, action))
+    help = "weight-action"
+    solver_type = WeightedSolver

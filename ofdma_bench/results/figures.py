@@ -167,6 +167,7 @@ class Result(Figures):
         assumptions: What had to be assumed about how the policy was trained, as sentences.
         scope: `central`, or `site` if each site of a network decided by itself.
         loaded_files: The name and SHA-256 of each file that the policy says that it loads.
+        helps: What did part of the policy's work, such as `priority-action`. The leaderboard shows them.
 
     >>> from ofdma_bench import evaluate
     >>> result = evaluate("proportional-fair", "OFDMA/DownlinkSmall-v0", seeds=range(3))
@@ -192,6 +193,7 @@ class Result(Figures):
     assumptions: tuple[str, ...] = ()  # what the policy did not show about how it was trained
     scope: str = "central"  # or "site", if each site of a network decided by itself
     loaded_files: tuple[tuple[str, str], ...] = ()
+    helps: tuple[str, ...] = ()
 
     @functools.cached_property
     def interval(self) -> tuple[float, float] | None:

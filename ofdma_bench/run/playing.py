@@ -10,7 +10,8 @@ from gymnasium.wrappers import NormalizeObservation
 from ofdma_agents.adapter.evidence import wrappers_of
 from ofdma_agents.adapter.matching import modes_beneath, wrapped, wrapped_sites
 from ofdma_agents.adapter.sites import WrappedSites
-from ofdma_baselines import Policy, WeightAction
+from ofdma_baselines import Policy
+from ofdma_baselines.solver_action import SolverAction
 from ofdma_bench.policies.each_site import EachSite, SiteError
 from ofdma_bench.policies.player import Seat
 from ofdma_bench.policies.sources import policy_name
@@ -66,8 +67,9 @@ def describe_seat(seat: Seat, scenario: Scenario) -> tuple[tuple[str, ...], list
     wrappers = [each for each in wrappers_of(outer) if not isinstance(each, SplitBySite)]
     own = getattr(seat.policy, "helps", [])
     helps, assumptions = list(own) if isinstance(own, tuple | list) else [own], seat.assumptions
-    if any(isinstance(each, WeightAction) for each in wrappers) and "weight-action" not in helps:
-        helps.append("weight-action")
+    helps += [each.help for each in wrappers if isinstance(each, SolverAction) and each.help not in helps]
+    if seat.policy.observation == "features" and "engineered features" not in helps:
+        helps.append("engineered features")
     if any(isinstance(each, NormalizeObservation) and each.update_running_mean for each in wrappers):
         assumptions += (
             "its NormalizeObservation is still learning, so it is not scaling as at the end of training. In wrap, "

@@ -10,7 +10,10 @@ AXES: dict[str, tuple[str, ...]] = {
     for axes, names in {
         "": "time",
         "user": "weights mean_rate last_rate queue head_bits packet_bits "
-        "harq_ack harq_free olla_db ready retx_bits retx_mcs retx_tries",
+        "harq_ack harq_free olla_db ready retx_bits retx_mcs retx_tries "
+        "relative_weight band_rate band_vs_mean band_trend best_vs_mean gain_swing waiting queue_vs_band first_size "
+        "first_unsent first_vs_band first_load first_haste first_time first_after_end second_haste queue_load "
+        "buffer_used arrival_rate nack_share retx_vs_band",
         "user subchannel": "gain error_variance ack",
         "user packet": "slots_left frame_bits unsent_bits unacked_bits",
         "user site": "mean_gain",

@@ -1,4 +1,4 @@
-"""The observation modes: `flat`, `dict` and `raw`."""
+"""The observation modes: `flat`, `dict`, `raw` and `features`."""
 
 import math
 from typing import Any
@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from ofdma_env.config.scenario import Scenario
 from ofdma_env.numerics.arrays import Array, Floats, Ints
 from ofdma_env.numerics.float32 import log
 from ofdma_env.numerics.jit import inline, kernel
 from ofdma_env.parts.fields import Field
+from ofdma_env.spaces.features import Features
 
 RAW_HIGH = 1e30
 
@@ -91,6 +93,18 @@ class DictObserver(FlatObserver):
         }
 
 
+class FeatureObserver(DictObserver):
+    """Those named arrays, and the `Features` of each user."""
+
+    def __init__(self, fields: dict[str, Field], scenario: Scenario) -> None:
+        self.features = Features(scenario, fields)
+        super().__init__(fields | self.features.fields)
+
+    def __call__(self, known: dict[str, Array]) -> Any:
+        return super().__call__(known | self.features(known))
+
+
+# The modes that show the simulator's own arrays, and nothing worked out from them.
 OBSERVERS: dict[str, type[RawObserver | FlatObserver]] = {
     "flat": FlatObserver,
     "dict": DictObserver,

@@ -15,8 +15,8 @@ from ofdma_env.spaces.task import Task
 
 # For each scope of control. A site by itself gains little unless it picks its power too.
 DEFAULT_ACTIONS = {"central": "assignment", "site": "joint"}
-# The first two are the whole network's. The last is a site's own part in `marginal`.
-SITE_REWARDS = ("utility", "marginal", "difference")
+# All but the last are the whole network's. The last is a site's own part in `marginal`.
+SITE_REWARDS = ("utility", "marginal", "loss", "difference")
 
 
 def task_reward(reward: str) -> str:

@@ -16,7 +16,7 @@ from ofdma_env.parts.allocation import Allocation
 from ofdma_env.spaces.actions import AssignmentDecoder, ContinuousDecoder, Decoder, JointDecoder
 from ofdma_env.spaces.credit import grant_credit, site_credit
 from ofdma_env.spaces.grants import AllocationDecoder
-from ofdma_env.spaces.observations import OBSERVERS
+from ofdma_env.spaces.observations import OBSERVERS, FeatureObserver
 from ofdma_env.spaces.rewards import REWARDS
 
 DECODERS: dict[str, type[Decoder]] = {
@@ -25,7 +25,11 @@ DECODERS: dict[str, type[Decoder]] = {
     "continuous": ContinuousDecoder,
     "allocation": AllocationDecoder,
 }
-MODES: dict[str, Mapping[str, type]] = {"action": DECODERS, "observation": OBSERVERS, "reward": REWARDS}
+MODES: dict[str, Mapping[str, type]] = {
+    "action": DECODERS,
+    "observation": OBSERVERS | {"features": FeatureObserver},
+    "reward": REWARDS,
+}
 
 
 def check_modes(**modes: str) -> dict[str, str]:
@@ -48,7 +52,6 @@ class Task:
         credit: bool = False,
     ) -> None:
         check_modes(action=action, observation=observation, reward=reward)
-        decoder, observer, rewarder = DECODERS[action], OBSERVERS[observation], REWARDS[reward]
         layers = limits.count("layers", layers, limits.USERS)
         if layers > 1 and action != "allocation":
             raise InputError(f"layers={layers} needs action='allocation', got action={action!r}")
@@ -59,9 +62,12 @@ class Task:
         self.simulator = Simulator(scenario, [0] * self.envs)
         self.started, self.credit, self.site_credit = False, flag("credit", credit), False
         self.credit_shape = (self.envs, *(scenario.axes[axis] for axis in (*scenario.radio.site_axes, "subchannel")))
-        self.decoder = decoder(self.simulator, batch, layers)
-        self.observer = observer(self.simulator.fields())
-        self.reward = rewarder(self.simulator)
+        self.decoder = DECODERS[action](self.simulator, batch, layers)
+        fields = self.simulator.fields()
+        self.observer = (
+            FeatureObserver(fields, scenario) if observation == "features" else OBSERVERS[observation](fields)
+        )
+        self.reward = REWARDS[reward](self.simulator)
 
     @property
     def modes(self) -> dict[str, str]:
@@ -123,4 +129,4 @@ class Task:
             flags = flags | {"site_credit": site_credit(self.simulator, allocation)}
         outcome = self.simulator.step(allocation)
         outcome.info.update(flags)
-        return self.observer(self.simulator.observe()), self.reward(outcome), outcome.info
+        return self.observer(self.simulator.observe()), self.reward(outcome, self.simulator), outcome.info

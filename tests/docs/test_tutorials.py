@@ -77,7 +77,7 @@ def test_first_policy(run):
 
 
 def test_train_an_agent(run):
-    found = run("train-an-agent.ipynb", STEPS=12_800, SEEDS=[1000], RIVALS="random")
+    found = run("train-an-agent.ipynb", STEPS=12_800, SEEDS=[1000], RIVALS="random", PACKET_STEPS=2560)
     curve, rules = found["curve"].scores, found["rules"]
     assert curve[0] + 0.2 < curve[12_800] < rules["stochastic-dual"]
     assert list(rules.values()) == sorted(rules.values())
@@ -89,6 +89,9 @@ def test_train_an_agent(run):
     assert float(random["score"]) == pytest.approx(stored_score("DownlinkSmall-v0", "random"), abs=1e-3)
     assert Path("runs/site/index.html").is_file()
     assert list(Path("runs/results/official").glob("*/my-ppo*.json"))
+    packets = found["packets"]
+    assert 0.7 < packets["zeros"] < packets["exp-pf"] < packets["look-ahead"]
+    assert packets["PPO"] == pytest.approx(packets["zeros"], abs=0.1)
 
 
 @pytest.mark.parametrize("name", sorted(path.name for path in TUTORIALS.glob("*.ipynb")))

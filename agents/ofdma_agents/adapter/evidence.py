@@ -8,6 +8,7 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces, wrappers
 
+from ofdma_baselines import PriorityAction
 from ofdma_env.api.simulation import Task
 
 # These change neither what a model sees nor what its actions do. They go by name, so that torch is not imported.
@@ -27,6 +28,7 @@ class Evidence(NamedTuple):
     wrappers: list[gymnasium.Wrapper[Any, Any, Any, Any]]
     vec_wrappers: list[Any]
     unseen: bool  # it has, or may have, wrappers that matter and cannot be listed
+    helps: tuple[str, ...] = ()  # that a batch gives with no wrapper
 
 
 def wrappers_of(env: Any) -> list[gymnasium.Wrapper[Any, Any, Any, Any]]:
@@ -50,6 +52,7 @@ def evidence_of(model: Any) -> Evidence:
         [each for each in wrappers_of(env) if not _harmless(each)],
         [each for each in vec_wrappers if not _harmless(each)],
         unseen,
+        (PriorityAction.help,) if isinstance(task, Task) and getattr(base, "priorities", None) else (),
     )
 
 

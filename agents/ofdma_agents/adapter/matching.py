@@ -12,7 +12,7 @@ from ofdma_agents.adapter.filters import Filter, find_filters
 from ofdma_agents.adapter.sites import WrappedSites
 from ofdma_env.api.basics import InputError, describe
 from ofdma_env.api.scenarios import Scenario
-from ofdma_env.api.simulation import DECODERS, OBSERVERS, Sites, task_reward
+from ofdma_env.api.simulation import DECODERS, MODES, OBSERVERS, Sites, task_reward
 from ofdma_env.env import OfdmaEnv
 
 Wrap = Callable[[Any], Any]  # of a Gymnasium environment, or of a PettingZoo one for a site's policy
@@ -78,10 +78,12 @@ def find_match(
     scopes = [known["scope"]] if "scope" in known else list(scenario.scopes)
     scopes = ["site"] if known.get("reward") == "difference" else scopes
     for scope, observation in itertools.product(
-        scopes, [known["observation"]] if "observation" in known else OBSERVERS
+        scopes, [known["observation"]] if "observation" in known else MODES["observation"]
     ):
         if matches and matches[0].modes["scope"] != scope:
             break
+        if scope == "site" and observation not in OBSERVERS and "observation" not in known:
+            continue
         for action in [known["action"]] if "action" in known else DECODERS:
             modes = {"action": action, "observation": observation, "reward": known.get("reward", "utility")}
             base = OfdmaEnv(scenario, render_mode="rgb_array", **modes_beneath(scope, **modes))

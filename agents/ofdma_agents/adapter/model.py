@@ -21,7 +21,9 @@ from ofdma_agents.adapter.evidence import (
     wrappers_of,
 )
 from ofdma_agents.adapter.matching import WRAP, Match, Wrap, find_match
-from ofdma_baselines.weight_action import WeightAction
+from ofdma_baselines import PriorityAction, WeightAction
+from ofdma_baselines.priority_step import PriorityStep
+from ofdma_baselines.solver_action import SolverAction
 from ofdma_env.api.basics import InputError
 from ofdma_env.api.scenarios import Scenario
 
@@ -52,12 +54,16 @@ class Model:
         if statistics and not statistics.norm_obs:
             statistics = False
         assumptions = []
-        if not wrapped and self._takes_weights(scenario):
-            wrap, known["action"] = WeightAction, "allocation"
-            if not evidence.modes:
+        if not wrapped and (solver := self._solver_wrapper(scenario)) is not None:
+            wrap, known["action"] = solver, "allocation"
+            if not evidence.modes and solver is WeightAction:
                 assumptions.append(
                     "its action is a number for each user, so it is played as WeightAction, where a solver does the "
                     f"scheduling. If it was trained with a wrapper of your own, this score is wrong: give {WRAP}"
+                )
+            elif not evidence.modes:
+                assumptions.append(
+                    f"its action has the space of PriorityAction, so it is played with that. If it is not, give {WRAP}"
                 )
         match = find_match(self.model, self.name, scenario, known | dict(modes), wrap, statistics)
         assumptions += match.assumptions
@@ -75,10 +81,17 @@ class Model:
                 assumptions.append(f"it is played without {type(each).__name__}, which it was trained under")
         return ModelPolicy(self, match, wrap, assumptions)
 
-    def _takes_weights(self, scenario: Scenario) -> bool:
-        fits = self.model.action_space == gymnasium.spaces.Box(-1, 1, (scenario.users,), np.float32)
-        seen = any(isinstance(each, WeightAction) for each in self.evidence.wrappers)
-        return fits and "site" not in scenario.scopes and (seen or not self.evidence.modes)
+    def _solver_wrapper(self, scenario: Scenario) -> type[SolverAction] | None:
+        """The wrapper of ours whose action space the model has, unless it was seen to train without it."""
+        evidence = self.evidence
+        spaces: dict[type[SolverAction], Any] = {PriorityAction: PriorityStep(scenario).space}
+        if "site" not in scenario.scopes:
+            spaces[WeightAction] = gymnasium.spaces.Box(-1, 1, (scenario.users,), np.float32)
+        for wrapper, space in spaces.items():
+            seen = wrapper.help in evidence.helps or any(isinstance(each, wrapper) for each in evidence.wrappers)
+            if self.model.action_space == space and (seen or not evidence.modes):
+                return wrapper
+        return None
 
     def _check_wrappers(self, match: Match, wrapped: bool) -> list[str]:
         """A wrapper may change what observations or actions mean, and leave their spaces as they are."""
@@ -171,7 +184,8 @@ class ModelPolicy:
         self.action, self.observation = match.modes["action"], match.modes["observation"]
         self.scope = match.modes["scope"]
         self.reward, self.space = match.modes["reward"], match.env.observation_space
-        self.name, self.training_seed, self.weighted = model.name, model.training_seed, wrap is WeightAction
+        self.name, self.training_seed = model.name, model.training_seed
+        self.solver_wrapper = wrap if isinstance(wrap, type) and issubclass(wrap, SolverAction) else None
         self.masks: Callable[[], Any] = lambda: None  # a site has none
 
     def wrap(self, env: gymnasium.Env[Any, Any]) -> gymnasium.Env[Any, Any]:

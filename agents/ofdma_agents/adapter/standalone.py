@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ofdma_agents.adapter.model import Model
-from ofdma_baselines.weight_action import WeightedSolver
 from ofdma_env.api.basics import InputError
 from ofdma_env.api.scenarios import Scenario
 from ofdma_env.env import OfdmaEnv
@@ -30,12 +29,13 @@ class StandaloneModel:
             warnings.warn(f"{self.name}: {assumption}", stacklevel=2)
         policy.reset(scenario, rng)
         self.task = OfdmaEnv(scenario, action=policy.action, observation=policy.observation).task
-        self.solver = WeightedSolver(scenario) if policy.weighted else None
-        self.action, self.helps = policy.action, ("weight-action",) * policy.weighted
+        wrapper = policy.solver_wrapper
+        self.solver = None if wrapper is None else wrapper.solver_type(scenario)
+        self.action, self.helps = policy.action, () if wrapper is None else (wrapper.help,)
 
     def act(self, observation: Any) -> Any:
         batch = {name: value[None] for name, value in observation.items()}
         seen = self.task.observer(batch)
         self.policy.masks = lambda: self.task.decoder.masks(batch)[0]
         action = self.policy.act({name: x[0] for name, x in seen.items()} if isinstance(seen, dict) else seen[0])
-        return action if self.solver is None else self.solver.act(observation, action)
+        return action if self.solver is None else self.solver.solve(observation, action)

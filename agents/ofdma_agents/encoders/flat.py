@@ -38,4 +38,4 @@ class WeightEncoder(FlatEncoder):
         self.solvers = [WeightedSolver(self.scenario) for _ in range(envs)]
 
     def act(self, output: Array) -> Any:
-        return batch_of([solver.act(one_env(self.raw, i), output[i]) for i, solver in enumerate(self.solvers)])
+        return batch_of([solver.solve(one_env(self.raw, i), output[i]) for i, solver in enumerate(self.solvers)])

@@ -11,6 +11,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from ofdma_agents.networks.base import Inputs
+from ofdma_baselines.priority_step import REACH
 from ofdma_env.api.basics import InputError, one_of
 from ofdma_env.api.scenarios import AXES
 from ofdma_env.api.simulation import POWER_LEVELS
@@ -22,21 +23,26 @@ KINDS = {
     ("user", "packet"): "packet",
     ("site",): "budget",
     (): "global",
+    ("user", "site"): "pair",
+    ("site", "subchannel"): "global",
 }
 FIELDS = {name: KINDS[axes] for name, axes in AXES.items() if axes in KINDS}
 LOG_SNR = 2 * math.log(10)  # an observed gain, in units of 20 dB, times this is the natural log of the SNR
 
 
-def field_kinds(space: spaces.Space[Any], extra_fields: Mapping[str, str]) -> dict[str, str]:
+def field_kinds(space: spaces.Space[Any], extra_fields: Mapping[str, str], any_radio: bool = False) -> dict[str, str]:
     """The kind of each field of a `dict` observation, in the order of their names. Any other space is refused."""
     if not isinstance(space, spaces.Dict) or not {"gain", "weights"} <= set(space.spaces):
         raise InputError("EquivariantPolicy needs the fields gain and weights: make the env with observation='dict'")
     if space["gain"].dtype == np.float64:
         raise InputError("EquivariantPolicy needs scaled float32 fields: use observation='dict', not 'raw'")
     gain, weights = space["gain"].shape or (), space["weights"].shape
-    if (len(gain) == 3 and weights == gain[:1]) or "measured_power" in space.spaces:
-        raise InputError("EquivariantPolicy is for one cell, and these fields have a site axis: use 'MultiInputPolicy'")
-    if len(gain) != 2 or weights != gain[:1]:
+    if not any_radio and ((len(gain) == 3 and weights == gain[:1]) or "measured_power" in space.spaces):
+        raise InputError(
+            "EquivariantPolicy picks grants for one cell, and these fields have a site axis: use PriorityAction, or "
+            "'MultiInputPolicy'"
+        )
+    if len(gain) not in (2, 3) or weights != gain[:1]:
         raise InputError(
             f"EquivariantPolicy takes one slot, as gain [user, subchannel] and weights [user], got {gain} and "
             f"{weights}: remove the frame stacking or reshaping, or use 'MultiInputPolicy'"
@@ -54,9 +60,15 @@ def field_kinds(space: spaces.Space[Any], extra_fields: Mapping[str, str]) -> di
         shape = field.shape or ()
         fits: dict[str, list[Any]] = {"pair": [gain], "user": [weights], "global": [(1,)], "budget": [weights, (1,)]}
         fits["packet"] = [(gain[0], *shape[-1:])]
-        if shape not in fits[kinds[name]]:
+        if shape not in fits[kinds[name]] and not (any_radio and name in FIELDS):
             raise InputError(f"the {kinds[name]} field {name!r} must have shape {fits[kinds[name]][0]}, got {shape}")
     return {name: kinds[name] for name in sorted(space.spaces)}
+
+
+def numbers_per_user(space: spaces.Space[Any], users: int) -> int:
+    """How many numbers `PriorityAction` takes for each user, or 0 if this is not its space."""
+    size = (space.shape or (0,))[0]
+    return size // users if size % users == 0 and space == spaces.Box(-REACH, REACH, (size,)) else 0
 
 
 def level_counts(space: spaces.Space[Any], users: int, subchannels: int, mcs_by_user: bool) -> list[int]:
@@ -69,7 +81,7 @@ def level_counts(space: spaces.Space[Any], users: int, subchannels: int, mcs_by_
                 return counts[1:]
     raise InputError(
         f"EquivariantPolicy picks one of {users} users for each of {subchannels} subchannels, got a "
-        f"{type(space).__name__} of shape {space.shape}: use action='assignment' or 'joint', with no action wrapper"
+        f"{type(space).__name__} of shape {space.shape}: use action='assignment' or 'joint', or PriorityAction"
     )
 
 

@@ -9,7 +9,7 @@ from ofdma_agents.networks.base import Evaluation, Inputs, Network, near_zero
 from ofdma_agents.settings import Settings
 
 
-class _Pooled(nn.Module):
+class Pooled(nn.Module):
     """The same network for every user, which also sees the mean over the users."""
 
     def __init__(self, inputs: int, width: int, outputs: int) -> None:
@@ -26,8 +26,8 @@ class PriorityNetwork(Network):
     """Gaussian priorities for each user. Those of a user with an empty queue do nothing, and get no gradient."""
 
     def build(self, settings: Settings, user_features: int, priorities: int) -> None:
-        self.actor = _Pooled(user_features, settings.width, priorities)
-        self.critic = _Pooled(user_features, settings.width, 1)
+        self.actor = Pooled(user_features, settings.width, priorities)
+        self.critic = Pooled(user_features, settings.width, 1)
         self.log_deviation = nn.Parameter(torch.full((priorities,), math.log(0.4)))
 
     def decide(self, inputs: Inputs) -> Tensor:

@@ -4,6 +4,7 @@ A place in a queue holds one frame or file, oldest first. It is kept until all i
 up, so that the queue shows only what a base station knows.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -177,6 +178,10 @@ class FlowQueues(Queues):
 
     def waiting(self) -> Array:
         return self.queue > 0
+
+    def losses(self, info: Mapping[str, Array], ended: bool) -> tuple[Array, Floats]:
+        left = (self.places[SIZE] * (self.places[UNDECODED] > 0)).sum(axis=2) if ended else 0
+        return self.flows.counting == FRAMES, info["dropped_bits"] + left
 
     def observe(self) -> dict[str, Array]:
         names = ("frame_bits", "unsent_bits", "unacked_bits", "slots_left")

@@ -249,6 +249,10 @@ class PacketQueues(Queues):
     def waiting(self) -> Array:
         return self.queue > 0
 
+    def losses(self, info: Mapping[str, Array], ended: bool) -> tuple[Array, Floats]:
+        left = np.count_nonzero(self.slots_left, axis=2) if ended else 0
+        return self.size > 0, (info["late_packets"] + info["overflow_packets"] + left) * self.size
+
     def observe(self) -> dict[str, Array]:
         return {"queue": self.queue, "head_bits": self.head, "packet_bits": self.sizes, "slots_left": self.slots_left}
 

@@ -1,6 +1,6 @@
 """The data that waits to be sent."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -31,6 +31,13 @@ class Queues:
     def waiting(self) -> Array | None:
         """`[env, user]` flags of who has data, or None if everyone always has."""
         return None
+
+    def losses(self, info: Mapping[str, Array], ended: bool) -> tuple[Array, Floats]:
+        """If any data expires: `[user]` flags of whose does, and the `[env, user]` bits that a step's info shows lost.
+
+        Once the episode has `ended`, a packet that still waits is lost whole, whatever was sent of it.
+        """
+        raise NotImplementedError
 
     def observe(self) -> dict[str, Array]:
         return {}

@@ -74,16 +74,6 @@ class BlockRule(Baseline):
             np.where(again, seen["retx_mcs"], -1).astype(np.int64),
         )
 
-    def batch_grants(self, user: Ints, power: float | Floats, mcs: Ints) -> Grants:
-        """`grants` for arrays `[env, site, subchannel]`. With one site they may lack that axis."""
-        shape = (len(user), self.radio.sites, self.scenario.subchannels)
-        grants = {
-            "user": np.maximum(user.reshape(shape), self.radio.first[:-1, None]),
-            "power": (power * (user >= 0)).reshape(shape),
-            "mcs": mcs.reshape(shape),
-        }
-        return grants | {"share": np.ones(shape)} if self.radio.time_sharing else grants
-
 
 class TemperedBlocks(BlockRule):
     """Its weights are the objective's, as if each user were sure of `optimism` fair rates for the time that is left."""
