@@ -15,5 +15,5 @@ if "Harq" in ID:  # full buffers lose nothing, and a failed block pays off only 
 env = OfdmaVecEnv(ID, num_envs=256, priorities=True, observation="features", reward=reward)
 model = PPO(EquivariantPolicy, env, lambda left: 6e-3 * left, batch_size=640, n_epochs=1, seed=0, **settings)
 print("zeros:", evaluate(lambda _: 0 * env.action_space.low, ID, wrap=PriorityAction))
-print("untrained:", evaluate(model, ID))
+print("untrained:", evaluate(model, ID, vec_normalize=False))
 print("trained:", evaluate(model.learn(steps), ID))

@@ -18,9 +18,6 @@ class PriorityAction(SolverAction):
         env: An environment from `gym.make`. The wrapper puts it into the `allocation` mode, and keeps its observation
             and reward.
 
-    Attributes:
-        numbers: The names of a user's numbers. The action is a `Box(-4, 4)` with `[user, number]`, flattened.
-
     >>> import gymnasium as gym
     >>> import numpy as np
     >>> from ofdma_baselines import PriorityAction
@@ -36,4 +33,5 @@ class PriorityAction(SolverAction):
 
     @property
     def numbers(self) -> list[str]:
+        """The names of a user's numbers. The action is a `Box(-4, 4)` with `[user, number]`, flattened."""
         return cast(PriorityStep, self.solver).numbers

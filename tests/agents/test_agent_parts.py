@@ -77,7 +77,7 @@ def test_credit_is_what_the_simulator_loses_without_the_subchannel(name):
     env.reset()
     scenario, seed = env.scenario, int(env.task.simulator.draws.seeds[0])
     env.step(np.array([[0, 0, 0, 1, 1, 2, 3, 3, 3, 3, 5, 5, 6, 6, 6, 6]]))
-    user, share, power, mcs = env.task.simulator.last_slot[1]
+    user, share, power, mcs = (each[:, 0] for each in env.task.simulator.last_slot[1])  # of the only site
 
     def worth(power):
         task = Task(scenario, 1, "allocation", "raw", "utility", 1)
@@ -184,7 +184,7 @@ def test_a_teacher_s_grants_become_one_user_or_idle():
     assert holders({"user": np.array([[[4, 1], [2, 0]]]), "share": share, "power": power}).tolist() == [[2, IDLE]]
 
 
-@pytest.mark.parametrize("name", ONE_CELL + NETWORKS)
+@pytest.mark.parametrize("name", [name for name in ONE_CELL + NETWORKS if "MultiCellXr" not in name])  # none fits it
 @pytest.mark.parametrize(("users", "subchannels"), [(1, 1), (5, 3)])
 def test_the_first_ppo_agent_that_fits_takes_a_step_of_learning_on_every_scenario(name, users, subchannels):
     scenario = make_scenario(name, **sized(name, {"users": users, "subchannels": subchannels, "slots": 7}))

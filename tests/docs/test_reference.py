@@ -29,9 +29,9 @@ HOOKS = {
 }
 # What only our own code calls, and what a library calls and documents.
 NOT_FOR_USERS = {
-    "Baseline": "curve options exclusive shared",
+    "Baseline": "curve options exclusive shared as_one_cell at_each_site batch_grants",
     "Draws": "next_seeds",
-    "Scenario": "parts gains has_own_parts",
+    "Scenario": "parts gains has_own_parts radio scopes reports_interference links axes",
     "OfdmaVectorEnv": "close_extras",
     "EquivariantPolicy": "forward evaluate_actions get_distribution predict_values",
     "OfdmaVecEnv": "begin advance reset step_async step_wait close get_images set_options get_attr set_attr env_method "

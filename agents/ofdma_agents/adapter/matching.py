@@ -82,7 +82,8 @@ def find_match(
     ):
         if matches and matches[0].modes["scope"] != scope:
             break
-        if scope == "site" and observation not in OBSERVERS and "observation" not in known:
+        # `features` holds all of `dict`, so it is tried only if the model needs more. A site has none.
+        if (matches or scope == "site") and observation not in OBSERVERS and "observation" not in known:
             continue
         for action in [known["action"]] if "action" in known else DECODERS:
             modes = {"action": action, "observation": observation, "reward": known.get("reward", "utility")}
