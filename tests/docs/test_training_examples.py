@@ -43,6 +43,12 @@ def test_one_policy_for_all_sites_learns(scores):
     assert trained > random + (full_power - random) / 4
 
 
+def test_ppo_learns_priorities(scores):
+    zeros, untrained, trained = scores("train_priorities.py", "OFDMA/Deadline-v0", "150000")
+    assert untrained == pytest.approx(zeros, abs=0.01)
+    assert trained > untrained + 0.003
+
+
 def test_a_graph_network_learns_through_the_rate(scores):
     before, after = scores("train_through_rates.py", "400")
     assert before < 0.8 < 0.85 < after

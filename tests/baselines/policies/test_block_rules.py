@@ -166,8 +166,6 @@ def test_the_reference_is_unranked_under_any_name_and_cannot_hide_it(ofdma, tmp_
 
 def test_proportional_fair_sends_transport_blocks_on_each_user_s_own_power():
     options = {"budget": {"kind": "per-user", "power": 5.0}, "slots": 100}
-    fair, turns = (
-        evaluate(name, "Harq-v0", [0], **options).episodes[0] for name in ("proportional-fair", "round-robin")
-    )
-    assert fair.equivalent_rate > 1.1 * turns.equivalent_rate
-    assert fair.over_budget_slots == 0
+    fair, turns = (evaluate(name, "Harq-v0", range(4), **options) for name in ("proportional-fair", "round-robin"))
+    assert fair.score > 1.1 * turns.score
+    assert not any(episode.over_budget_slots for episode in fair.episodes)
