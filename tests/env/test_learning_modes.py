@@ -32,6 +32,21 @@ def test_what_is_lost_and_what_is_delivered_add_up_to_the_same_under_any_policy(
     assert lost + delivered == pytest.approx(other_lost + other_delivered, rel=1e-9)
 
 
+def test_with_nothing_sent_every_frame_is_lost_by_the_end():
+    env = gym.make("OFDMA/Xr-v0", users=1, slots=10, observation="raw", reward="loss", action="allocation")
+    ends = []
+    for seed in range(6):
+        seen, _ = env.reset(seed=seed)
+        idle = {name: 0 * value for name, value in env.action_space.sample().items()}
+        for _ in range(10):
+            weight, (seen, reward, *_) = seen["weights"][0], env.step(idle)
+        scenario = env.unwrapped.scenario
+        ends.append((-reward * scenario.fair_rate * scenario.slot_duration / weight, seen["frame_bits"].sum()))
+    lost, waiting = np.transpose(ends)
+    assert waiting.any()
+    np.testing.assert_allclose(lost, waiting)
+
+
 def test_loss_needs_data_that_expires():
     with pytest.raises(InputError, match="needs packets or frames"):
         gym.make("OFDMA/DownlinkSmall-v0", reward="loss")

@@ -197,3 +197,13 @@ def test_credit_and_the_difference_reward_are_what_silence_loses(name, options):
         np.testing.assert_allclose(step[4]["site_2"]["credit"][:3], whole - np.array(without_grant), atol=1e-9)
         credits.append([step[1]["site_1"], step[4]["site_2"]["credit"].any()])
     assert np.any(credits, axis=0).all()
+
+
+def test_interference_divides_a_report_and_its_error_variance_alike():
+    env = gym.make("OFDMA/MultiCell-v0", observation="raw", csi="pilot", pilot_snr_db=10, slots=5)
+    seen, scenario = env.reset(seed=0)[0], env.unwrapped.scenario
+    power = np.random.default_rng(0).uniform(0, scenario.nominal_power, (scenario.sites, scenario.subchannels))
+    cell, own = scenario.radio.as_one_cell(seen, power), (np.arange(28), np.arange(28) // 4)
+    noise = 1 + (seen["gain"] * power).sum(axis=1) - (seen["gain"] * power)[own]
+    np.testing.assert_allclose(cell["gain"], seen["gain"][own] / noise, rtol=1e-5)
+    np.testing.assert_allclose(cell["error_variance"], seen["error_variance"][own] / noise, rtol=1e-5)
