@@ -89,7 +89,7 @@ def parallel_env(
         scenario: An id, a file, a dict or a `Scenario`, with a network of sites.
         action: `joint` (a user and a power level for each subchannel), `assignment`, `continuous` or `allocation`.
         observation: `flat`, `dict` or `raw`.
-        reward: `utility` or `marginal`, which all the sites share; or `difference`, a site's own part in `marginal`.
+        reward: `utility`, `marginal` or `loss`, which all sites share; or `difference`, a site's part in `marginal`.
         credit: Put each subchannel's part in the marginal reward into the site's info.
         render_mode: None, `rgb_array` or `human`.
         **options: Change the scenario, as in `make_scenario`.

@@ -26,7 +26,7 @@ class Policy(Protocol):
 
     Attributes:
         action: Its action mode: `assignment`, `joint`, `continuous` or `allocation`.
-        observation: Its observation mode: `flat`, `dict` or `raw`.
+        observation: Its observation mode: `flat`, `dict`, `raw` or `features`.
 
     >>> from ofdma_bench import evaluate
     >>> class Greedy:
